@@ -1,0 +1,42 @@
+"""Natural convection in enclosures and porous media, with error bars. Only `__all__` is public."""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+__all__ = [
+    "Case",
+    "InputError",
+    "NotSolvedError",
+    "Result",
+    "correlation",
+    "layer",
+    "onset",
+    "solve",
+    "sweep",
+]
+
+if TYPE_CHECKING:
+    from fem_convection.api import correlation, layer, onset, solve, sweep
+    from fem_convection.case.schema import Case
+    from fem_convection.errors import InputError, NotSolvedError
+    from fem_convection.studies.result import Result
+
+_HOMES = {
+    "Case": "case.schema",
+    "InputError": "errors",
+    "NotSolvedError": "errors",
+    "Result": "studies.result",
+}
+
+# BLAS threads would fight with the ranks. This counts only before NumPy is first imported.
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that reading a case does not start MPI."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)

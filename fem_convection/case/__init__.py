@@ -1,0 +1,1 @@
+"""What was asked: an immutable, validated case, its expressions and the presets."""

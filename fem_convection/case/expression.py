@@ -1,0 +1,181 @@
+"""Arithmetic in a case file: parsed to a tree, never run as Python."""
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+
+from fem_convection.errors import InputError, suggestion
+
+type Tree = float | str | tuple[Any, ...]
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 60
+MAX_TERMS = 400
+MAX_EXPONENT = 100
+
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+}
+NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "if_less": lambda a, b, then, otherwise: np.where(a < b, then, otherwise),
+}
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+_NAMES = {"T": "T", "C": "T", "c": "T", "t": "t"} | {
+    spelt: axis for axis in "xyz" for spelt in (axis, axis.upper())
+}
+
+
+@lru_cache(maxsize=256)
+def parse(source: float | str) -> Tree:
+    """The tree of a number or an expression, with its constant parts worked out."""
+    if not isinstance(source, str):
+        return _finite(float(source), str(source))
+    if len(source) > MAX_LENGTH:
+        raise InputError(f"the expression is too long: the limit is {MAX_LENGTH} characters")
+    text = " ".join(source.replace("^", "**").replace("\N{MINUS SIGN}", "-").split())
+    shown = text if len(text) <= 60 else text[:57] + "..."
+    try:
+        if "#" in text:
+            raise SyntaxError
+        with warnings.catch_warnings(action="ignore"):
+            body = ast.parse(text, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        _refuse_decimal_comma(text)
+        cause = "is nested too deeply" if text.count("(") > MAX_DEPTH else "is not arithmetic"
+        raise InputError(f'"{shown}" {cause}') from None
+    if sum(isinstance(node, ast.expr) for node in ast.walk(body)) > MAX_TERMS:
+        raise InputError(f"the expression is too large: the limit is {MAX_TERMS} terms")
+    if isinstance(body, ast.Tuple):
+        _refuse_decimal_comma(text)
+    return _convert(body, shown, 0)
+
+
+def _refuse_decimal_comma(text: str) -> None:
+    if found := re.search(r"\d+,\d+", text):
+        raise InputError(
+            f'"{found[0]}" has a comma: write a decimal point, and no thousands separator'
+        )
+
+
+def _finite(value: float, shown: str) -> float:
+    if not math.isfinite(value):
+        raise InputError(f'"{shown}" is not a finite number')
+    return value
+
+
+def _convert(node: ast.expr, shown: str, depth: int) -> Tree:
+    if depth > MAX_DEPTH:
+        raise InputError(f"the expression is nested too deeply: the limit is {MAX_DEPTH} levels")
+
+    def below(child: ast.expr) -> Tree:
+        return _convert(child, shown, depth + 1)
+
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            return _finite(float(value) if abs(value) < 1e308 else math.inf, shown)
+        case ast.Name(id=name):
+            if name.lower() == "pi":
+                return math.pi
+            if name not in _NAMES:
+                raise InputError(f'"{shown}" uses the unknown name "{name}" (known: T x y z t pi)')
+            return _NAMES[name]
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return below(operand)
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return _folded("*", [-1.0, below(operand)], shown)
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return _folded(_OPERATORS[type(op)], [below(left), below(right)], shown)
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            return _call(name.lower(), [below(argument) for argument in arguments], shown)
+        case ast.Tuple():
+            _refuse_decimal_comma(shown)
+    raise InputError(f'"{shown}" is not arithmetic')
+
+
+def _call(name: str, arguments: list[Tree], shown: str) -> Tree:
+    if name not in NUMPY_FUNCTIONS:
+        raise InputError(
+            f'"{shown}" is not arithmetic: "{name}" is not one of '
+            f"{' '.join(NUMPY_FUNCTIONS)}.{suggestion(name, NUMPY_FUNCTIONS)}"
+        )
+    if name in ("min", "max") and len(arguments) >= 2:
+        # max(0,5, T) may be a decimal comma as well as three arguments.
+        if len(arguments) > 2 and re.search(r"\d,\d+\s*(, |\))", shown) and ", " in shown:
+            _refuse_decimal_comma(shown)
+        return reduce(lambda a, b: _folded(name, [a, b], shown), arguments)
+    wanted = {"min": 2, "max": 2, "if_less": 4}.get(name, 1)
+    if len(arguments) != wanted:
+        _refuse_decimal_comma(shown)
+        raise InputError(f'in "{shown}", {name} takes {wanted} argument(s)')
+    return _folded(name, arguments, shown)
+
+
+def _folded(name: str, arguments: list[Tree], shown: str) -> Tree:
+    tree = (name, *arguments)
+    if all(isinstance(argument, float) for argument in arguments):
+        return _finite(float(evaluate(tree)), shown)
+    if name == "**" and isinstance(arguments[1], float) and abs(arguments[1]) > MAX_EXPONENT:
+        raise InputError(f'"{shown}" has an exponent beyond {MAX_EXPONENT}')
+    if name == "/" and arguments[1] == 0.0:
+        raise InputError(f'"{shown}" divides by zero')
+    return tree
+
+
+def _leaves(tree: Tree) -> Iterator[float | str]:
+    if isinstance(tree, tuple):
+        for branch in tree[1:]:
+            yield from _leaves(branch)
+    else:
+        yield tree
+
+
+def variables(tree: Tree | None) -> set[str]:
+    """The names that an expression depends on."""
+    return set() if tree is None else {leaf for leaf in _leaves(tree) if isinstance(leaf, str)}
+
+
+def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
+    """The expression with names replaced by other expressions."""
+    if isinstance(tree, tuple):
+        return (tree[0], *(substitute(branch, replacements) for branch in tree[1:]))
+    return replacements.get(tree, tree) if isinstance(tree, str) else tree
+
+
+def evaluate(
+    tree: Tree, points: np.ndarray | None = None, time: float = 0.0, temperature: Any = 0.0
+) -> np.ndarray:
+    """Values at `points` (coordinates on the last axis). Undefined values come back as NaN."""
+    names: dict[str, Any] = {"t": np.float64(time), "T": np.asarray(temperature, dtype=float)}
+    shape = names["T"].shape
+    if points is not None:
+        names |= dict(zip("xyz", np.moveaxis(points, -1, 0), strict=False))
+        shape = np.broadcast_shapes(shape, points.shape[:-1])
+
+    def walk(branch: Tree) -> Any:
+        if isinstance(branch, tuple):
+            function = ARITHMETIC.get(branch[0]) or NUMPY_FUNCTIONS[branch[0]]
+            return function(*map(walk, branch[1:]))
+        return names[branch] if isinstance(branch, str) else np.float64(branch)
+
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(walk(tree), shape)

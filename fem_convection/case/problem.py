@@ -1,0 +1,112 @@
+"""A case in the scaling of the equations, with every default filled in."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fem_convection.case.expression import Tree, evaluate, variables
+from fem_convection.case.words import split_name
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The conditions on one wall."""
+
+    temperature: Tree | None = None
+    heat_flux: Tree | None = None
+    biot: Tree | None = None
+    ambient: Tree | None = None
+    slip: bool = False
+
+    @property
+    def insulated(self) -> bool:
+        return self.temperature is None and not self.heat_flux and not self.biot
+
+    def inflow(self) -> Tree:
+        """The heat flux into the domain, on a wall whose temperature is free."""
+        if self.biot is not None:
+            return ("*", self.biot, ("-", self.ambient, "T"))
+        return self.heat_flux or 0.0
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The SI size of each unit of the equations: all one in a dimensionless case."""
+
+    dimensional: bool = False
+    dimension: int = 2
+    length: float = 1.0
+    time: float = 1.0
+    temperature: float = 1.0
+    origin: float = 0.0
+    conductivity: float = 1.0
+    pressure: float = 1.0
+
+    def of(self, name: str) -> tuple[float, float, str]:
+        """The factor, offset and unit that turn the quantity `name` into the user's terms."""
+        if not self.dimensional:
+            return 1.0, 0.0, ""
+        statistic, kind, _ = split_name(name)
+        speed = self.length / self.time
+        flux = self.conductivity * self.temperature / self.length
+        power = (flux * self.length ** (self.dimension - 1), "W/m" if self.dimension == 2 else "W")
+        if kind in ("temperature", "mean_temperature", "t_max", "t_mean"):
+            return self.temperature, 0.0 if statistic == "amplitude." else self.origin, "K"
+        units = {
+            ("heat_flow", "heat_storage", "heat_source"): power,
+            ("heat_flux",): (flux, "W/m²"),
+            ("velocity", "u", "v", "w", "u_max_mid", "v_max_mid"): (speed, "m/s"),
+            ("psi_max", "stream_function"): (speed * self.length, "m²/s"),
+            ("kinetic_energy",): (speed**2, "m²/s²"),
+            ("pressure",): (self.pressure, "Pa"),
+            ("x", "y", "z", "distance"): (self.length, "m"),
+            ("time", "period"): (self.time, "s"),
+            ("growth_rate", "angular_frequency"): (1 / self.time, "1/s"),
+        }
+        factor, unit = next((units[kinds] for kinds in units if kind in kinds), (1.0, ""))
+        return factor, 0.0, unit
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What the equations need. `up` is the unit vector opposite to gravity."""
+
+    model: str
+    rayleigh: float
+    up: tuple[float, ...]
+    walls: Mapping[str, Boundary]
+    prandtl: float = math.inf
+    viscosity: Tree = 1.0
+    conductivity: Tree = 1.0
+    source: Tree = 0.0
+    stress: str = "symmetric"
+    forchheimer: float = 0.0
+    darcy: float = 1.0
+    porosity: float = 1.0
+    initial_temperature: Tree | None = None
+    initial_velocity: tuple[Tree, ...] | None = None
+    end: float | None = None
+    # The lowest and highest temperature that the walls and the start prescribe.
+    prescribed: tuple[float, float] = (0.0, 1.0)
+    # The laws are positive between these temperatures, and are held constant beyond them.
+    law_range: tuple[float, float] = (-math.inf, math.inf)
+    scales: Scales = field(default_factory=Scales)
+
+    @property
+    def reference_temperature(self) -> float:
+        return sum(self.prescribed) / 2
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the maximum principle keeps T within the prescribed range."""
+        return not self.source and not any(wall.heat_flux for wall in self.walls.values())
+
+
+def over_time(tree: Tree, points: np.ndarray, end: float | None) -> Iterator[np.ndarray]:
+    """Values of an expression at `points`, at a spread of times if it depends on time."""
+    # Uneven times, so that no period is sampled at its zeros alone.
+    fractions = np.linspace(0, 1, 101) ** 1.1 if "t" in variables(tree) else [0.0]
+    for fraction in fractions:
+        yield evaluate(tree, points, fraction * (end or 0.0))

@@ -1,0 +1,149 @@
+"""The tables of a case file, key by key."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from fem_convection.case.callables import law_as_text
+from fem_convection.case.expression import parse, variables
+from fem_convection.errors import InputError
+
+MAX_ORDER = 10
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError("a number is needed, not true or false")
+    if not isinstance(value, str):
+        return value
+    if value.strip().lower().lstrip("+") in ("inf", "infinity"):
+        return math.inf
+    if not isinstance(tree := parse(value), float):
+        raise InputError(f'"{value}" must be a plain number here')
+    return tree
+
+
+def _formula(allowed: str) -> BeforeValidator:
+    def check(value: Any) -> float | str:
+        if callable(value):
+            value = law_as_text(value)
+        if not isinstance(value, str):
+            if isinstance(value, bool) or not hasattr(value, "__float__"):
+                raise InputError("a number or an expression in quotes is needed")
+            value = float(value)
+        tree = parse(value)
+        if stray := sorted(variables(tree) - set(allowed)):
+            hint = " (T is the temperature and t the time)" if stray[0] in "Tt" else ""
+            raise InputError(f"it may depend on {', '.join(allowed)}, but not on {stray[0]}{hint}")
+        return tree if isinstance(tree, float) else value.strip()
+
+    return BeforeValidator(check)
+
+
+def _word(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return "-".join(value.lower().replace("_", " ").replace("\N{EN DASH}", " ").split())
+
+
+Word = BeforeValidator(_word)
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_number), Field(ge=1)]
+Length = Annotated[Number, Field(ge=1e-9, le=1e9)]
+Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
+Ratio = Annotated[float, BeforeValidator(_number), Field(ge=1e-12)]
+Law = Annotated[float | str, _formula("Txyz")]
+Given = Annotated[float | str, _formula("xyzt")]
+Source = Annotated[float | str, _formula("Txyzt")]
+Start = Annotated[float | str, _formula("xyz")]
+FluidLaw = Annotated[float | str, _formula("T")]
+
+
+class Table(BaseModel):
+    """A table that takes no unknown key and cannot be changed."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class Geometry(Table):
+    shape: Annotated[Literal["rectangle", "box", "annulus", "file"], Word] = "rectangle"
+    size: tuple[Length, ...] | None = None
+    radii: tuple[Length, Length] | None = None
+    file: Annotated[str, BeforeValidator(str)] | None = None
+    scale: Length = 1.0
+
+
+class Flow(Table):
+    model: Annotated[Literal["navier-stokes", "stokes", "darcy", "brinkman"], Word] = (
+        "navier-stokes"
+    )
+    rayleigh: Annotated[NonNegative, Field(le=1e14)] | None = None
+    grashof: Annotated[NonNegative, Field(le=1e16)] | None = None
+    prandtl: Ratio | None = None
+    viscosity: Law = 1.0
+    stress: Annotated[Literal["symmetric", "laplacian"], Word] | None = None
+    gravity: Point | Positive | None = None
+    forchheimer: NonNegative | None = None
+    darcy: Positive | None = None
+    porosity: Annotated[Positive, Field(le=1)] | None = None
+    permeability: Positive | None = None
+    inertia_coefficient: NonNegative | None = None
+
+
+class Heat(Table):
+    conductivity: Law = 1.0
+    source: Source = 0.0
+
+
+class Fluid(Table):
+    name: str | None = None
+    pressure: Positive | None = None
+    reference_temperature: Positive | None = None
+    density: FluidLaw | None = None
+    viscosity: FluidLaw | None = None
+    conductivity: FluidLaw | None = None
+    heat_capacity: FluidLaw | None = None
+    expansion: FluidLaw | None = None
+
+
+class Wall(Table):
+    temperature: Given | None = None
+    heat_flux: Source | None = None
+    biot: Source | None = None
+    heat_transfer_coefficient: Source | None = None
+    ambient: Given | None = None
+    velocity: Annotated[Literal["no-slip", "free-slip"], Word] | None = None
+
+
+class Initial(Table):
+    temperature: Start | None = None
+    velocity: Annotated[tuple[Start, ...], Field(min_length=2, max_length=3)] | None = None
+
+
+class Time(Table):
+    end: Positive
+    output_interval: Positive | None = None
+    average_from: NonNegative | None = None
+    step: Positive | None = None
+    checkpoint_seconds: NonNegative = 10.0
+
+
+class Tracers(Table):
+    starts: tuple[Point, ...] = ()
+    count: Annotated[Count, Field(le=10_000)] | None = None
+    duration: Positive | None = None
+
+
+class Solver(Table):
+    tolerance: Annotated[Number, Field(ge=1e-10, le=0.5)] | None = None
+    order: Annotated[Count, Field(ge=2, le=MAX_ORDER)] | None = None
+    cells: tuple[Count, ...] | Count | None = None
+    grading: Annotated[NonNegative, Field(le=5)] | None = None
+    refine: bool = True
+    max_unknowns: Count | None = None
+    stability: bool | None = None
+    linear: Annotated[Literal["auto", "direct", "iterative"], Word] = "auto"
+    petsc: dict[str, str | int | float | bool] = {}

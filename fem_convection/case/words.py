@@ -1,0 +1,97 @@
+"""Spelling: letter case in keys, and mass transfer's words for those of heat transfer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from fem_convection.errors import InputError
+
+# Tables whose keys are the user's own names.
+_NAMED = ("walls", "probes", "petsc")
+MASS_KEYS = {
+    "heat": "mass",
+    "conductivity": "diffusivity",
+    "prandtl": "schmidt",
+    "temperature": "concentration",
+    "heat_flux": "mass_flux",
+}
+_HEAT_KEYS = {mass: heat for heat, mass in MASS_KEYS.items()}
+_MASS_QUANTITIES = {
+    "nusselt": "sherwood",
+    "local_nusselt": "local_sherwood",
+    "heat_flow": "mass_flow",
+    "heat_flux": "mass_flux",
+    "heat_imbalance": "mass_imbalance",
+    "heat_storage": "mass_storage",
+    "heat_source": "mass_source",
+    "mean_temperature": "mean_concentration",
+    "temperature": "concentration",
+    "t_max": "c_max",
+    "t_mean": "c_mean",
+    "prandtl": "schmidt",
+}
+
+
+def plain_key(key: str) -> str:
+    """A key as the schema spells it, in the words of heat transfer."""
+    key = _folded(key)
+    return _HEAT_KEYS.get(key, key)
+
+
+def _folded(key: str) -> str:
+    return key.strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def normalised(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The case's data with every key in the schema's spelling."""
+    spoken: dict[str, str] = {}
+
+    def table(entries: Any, title: str, named: bool) -> Any:
+        if isinstance(entries, BaseModel):
+            entries = entries.model_dump(exclude_defaults=True)
+        if not isinstance(entries, Mapping):
+            return entries
+        result = {}
+        for written, value in entries.items():
+            key = str(written) if named else plain_key(str(written))
+            if key in result:
+                raise InputError(f"{f'[{title}] ' if title else ''}{written} is given twice")
+            if not named and key in MASS_KEYS:
+                spoken["heat" if _folded(written) == key else "mass"] = written
+            inside = f"{title}.{key}" if title else key
+            result[key] = table(value, inside, key in _NAMED and not named)
+        return result
+
+    result: dict[str, Any] = table(data, "", False)
+    if len(spoken) == 2 and "transfer" not in result:
+        raise InputError(
+            f"{spoken['heat']} belongs to heat transfer and {spoken['mass']} to mass transfer: "
+            "a case has one diffusing quantity"
+        )
+    if "mass" in spoken:
+        result.setdefault("transfer", "mass")
+    return result
+
+
+def in_mass_keys(data: Mapping[str, Any], named: bool = False) -> dict[str, Any]:
+    """The case's data in the words of mass transfer."""
+    return {
+        key if named else MASS_KEYS.get(key, key): (
+            in_mass_keys(value, key in _NAMED and not named) if isinstance(value, dict) else value
+        )
+        for key, value in data.items()
+    }
+
+
+def split_name(name: str) -> tuple[str, str, str]:
+    """A quantity's name as statistic, kind and place: ("mean.", "nusselt", ".left")."""
+    statistic = next((word for word in ("mean.", "amplitude.") if name.startswith(word)), "")
+    kind, dot, place = name.removeprefix(statistic).partition(".")
+    return statistic, kind, dot + place
+
+
+def mass_name(name: str) -> str:
+    """A quantity's name in the words of mass transfer."""
+    statistic, kind, place = split_name(name)
+    return statistic + _MASS_QUANTITIES.get(kind, kind) + place

@@ -1,0 +1,99 @@
+"""Starting MPI, and making every rank succeed or fail together."""
+
+import os
+import signal
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+# UCX can fail at start-up on cloud network cards. Clusters with InfiniBand keep their choice.
+if not any(Path("/sys/class/infiniband").glob("[mhq][lfi][xib]*")):
+    os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+
+from mpi4py import MPI
+
+type Comm = MPI.Intracomm
+
+__all__ = ["MPI", "Comm"]
+
+
+def wait_quietly(comm: Comm) -> None:
+    """A barrier that sleeps, since MPI's own spins on a core that another rank needs."""
+    request, pause = comm.Ibarrier(), 1e-5
+    while not request.Test():
+        time.sleep(pause)
+        pause = min(1.2 * pause, 0.02)
+
+
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0. Every rank gets its result, or raises its exception."""
+    if comm.size == 1:
+        return work()
+    outcome: tuple[Any, Exception | None] = (None, None)
+    if comm.rank == 0:
+        try:
+            outcome = (work(), None)
+        except Exception as error:
+            outcome = (None, error)
+    wait_quietly(comm)
+    result, failure = comm.bcast(outcome)
+    if failure is not None:
+        raise outcome[1] or failure
+    return result
+
+
+def _cgroup(name: str) -> list[str]:
+    try:
+        return Path("/sys/fs/cgroup", name).read_text().split()
+    except OSError:
+        return ["max"]
+
+
+def _working_team(comm: Comm, useful: int) -> Comm | None:
+    """The ranks that should work: one to a core, and at most `useful`. None on the others."""
+    if comm.size == 1 or os.environ.get("FEM_CONVECTION_ALL_RANKS"):
+        return comm
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(1024))
+    places = comm.allgather((MPI.Get_processor_name(), cores))
+    chosen: list[int] = []
+    quota = _cgroup("cpu.max")
+    for host in dict.fromkeys(name for name, _ in places):
+        ranks = [rank for rank, (name, _) in enumerate(places) if name == host]
+        count = len(set().union(*(places[rank][1] for rank in ranks)))
+        if quota[0] != "max":
+            count = min(count, max(1, round(int(quota[0]) / int(quota[1]))))
+        chosen += ranks[:count]
+    working = comm.rank in comm.bcast(chosen[: max(useful, 1)])
+    team = comm.Split(0 if working else MPI.UNDEFINED, comm.rank)
+    return MPI.Intracomm(team) if working else None
+
+
+def on_team(comm: Comm, useful: int, work: Callable[[Comm], int]) -> int:
+    """Run `work` on the ranks that can help, while the others sleep. All get its status."""
+    team, status = _working_team(comm, useful), 0
+    if team is None:
+        # A spare rank that died on a signal would take the job down before its checkpoint.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+    else:
+        status = work(team)
+    wait_quietly(comm)
+    return int(comm.bcast(status))
+
+
+def start_petsc(comm: Comm) -> None:
+    """Start PETSc on `comm` alone, before DOLFINx starts it on ranks that are asleep."""
+    import petsc4py
+
+    petsc4py.init([], comm=comm)
+
+
+def free_memory(comm: Comm) -> float:
+    """Bytes of memory free on the hosts of `comm` together."""
+    import psutil
+
+    free = float(psutil.virtual_memory().available)
+    if (limit := _cgroup("memory.max")[0]) != "max":
+        free = min(free, float(limit) - psutil.Process().memory_info().rss)
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), free))).values())
