@@ -1,0 +1,1 @@
+"""From gmsh to a distributed mesh with named walls."""
