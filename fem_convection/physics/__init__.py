@@ -1,0 +1,1 @@
+"""The equations in UFL: one small function per term, one residual per model."""

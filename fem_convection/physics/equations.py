@@ -1,0 +1,104 @@
+"""The one residual that serves the steady, time-dependent and stability solvers."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from fem_convection.case.problem import Problem
+from fem_convection.geometry.domain import Domain
+from fem_convection.physics import brinkman, darcy, fluid, terms, walls
+from fem_convection.physics.elements import lagrange
+from fem_convection.physics.symbols import Fields, Symbols
+
+MODELS: dict[str, ModuleType] = {
+    "navier-stokes": fluid,
+    "stokes": fluid,
+    "darcy": darcy,
+    "brinkman": brinkman,
+}
+type Forcing = Callable[[Symbols], Expr]
+
+
+def elements_of(model: str, cell: str, dimension: int, order: int) -> list[Any]:
+    """The parts of the mixed element: velocity (one or several), pressure, temperature."""
+    return [*MODELS[model].elements(cell, dimension, order), lagrange(cell, order)]
+
+
+class Equations:
+    """F(state, rate) = 0 on one mesh at one order. `forcing` serves manufactured solutions."""
+
+    def __init__(
+        self, problem: Problem, domain: Domain, order: int, forcing: Forcing | None = None
+    ) -> None:
+        grid, mesh, model = domain.grid, domain.mesh, MODELS[problem.model]
+        self.elements = elements_of(problem.model, grid.cell, grid.dimension, order)
+        starts = np.cumsum([0] + [element.dim for element in self.elements])
+        # Where each field stands among a cell's unknowns.
+        self.blocks = {
+            "velocity": slice(0, starts[-3]),
+            "pressure": slice(starts[-3], starts[-2]),
+            "temperature": slice(starts[-2], starts[-1]),
+        }
+        space = fem.functionspace(mesh, basix.ufl.mixed_element(self.elements))
+        self.state, self.rate = fem.Function(space), fem.Function(space)
+        self.rayleigh = fem.Constant(mesh, float(problem.rayleigh))
+        self.time = fem.Constant(mesh, 0.0)
+        fields = (Fields.of(each) for each in (self.state, self.rate, ufl.TestFunction(space)))
+        symbols = Symbols(problem, mesh, *fields, self.rayleigh, self.time)  # type: ignore
+        self.held_velocity, weak = walls.held_velocity(problem, grid, self.elements[:-2])
+
+        inside = _momentum(symbols, model) + _energy(symbols)
+        on_walls = {
+            name: -symbols.given(wall.inflow()) * symbols.test.temperature
+            for name, wall in problem.walls.items()
+            if wall.temperature is None and not wall.insulated
+        }
+        for name in weak:
+            on_walls[name] = on_walls.get(name, 0) + _slip(symbols, model, order)
+        facets = [
+            (number, domain.local_facets(grid.walls[name]).ravel())
+            for number, name in enumerate(on_walls)
+        ]
+        rule = {"quadrature_degree": 2 * order + 2}
+        self.dx = ufl.Measure("dx", mesh, metadata=rule)
+        ds = ufl.Measure("ds", mesh, metadata=rule, subdomain_data=facets)
+        self.residual = (inside - forcing(symbols) if forcing else inside) * self.dx
+        for number, integrand in enumerate(on_walls.values()):
+            self.residual += integrand * ds(number)
+
+
+def _momentum(symbols: Symbols, model: ModuleType) -> Expr:
+    state, test = symbols.state, symbols.test
+    up = symbols.constant(symbols.problem.up)
+    return (
+        model.resistance(symbols)
+        + terms.incompressibility(state.velocity, state.pressure, test.velocity, test.pressure)
+        + terms.buoyancy(symbols.excess, test.velocity, symbols.rayleigh, up)
+    )
+
+
+def _energy(symbols: Symbols) -> Expr:
+    s = symbols.test.temperature
+    return (
+        (symbols.rate.temperature - symbols.given(symbols.problem.source)) * s
+        + terms.advection(symbols.state.velocity, symbols.excess, s)
+        + terms.conduction(symbols.state.temperature, s, symbols.conductivity)
+    )
+
+
+def _slip(symbols: Symbols, model: ModuleType, order: int) -> Expr:
+    state, test = symbols.state, symbols.test
+    across = ufl.JacobianInverse(symbols.mesh) * ufl.FacetNormal(symbols.mesh)
+    return terms.weak_slip(
+        (state.velocity, state.pressure),
+        (test.velocity, test.pressure),
+        model.shear_viscosity(symbols),
+        symbols.problem.stress,
+        penalty=10 * (order + 1) ** 2 * ufl.sqrt(ufl.dot(across, across)),
+    )

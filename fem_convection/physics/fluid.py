@@ -1,0 +1,24 @@
+"""A clear fluid: Navier–Stokes, or Stokes where there is no inertia."""
+
+import math
+
+from ufl.core.expr import Expr
+
+from fem_convection.physics import terms
+from fem_convection.physics.elements import taylor_hood
+from fem_convection.physics.symbols import Symbols
+
+elements = taylor_hood
+
+
+def shear_viscosity(symbols: Symbols) -> Expr:
+    return symbols.viscosity
+
+
+def resistance(symbols: Symbols) -> Expr:
+    """(∂u/∂t + u·∇u)/Pr − ∇·τ."""
+    problem, u, v = symbols.problem, symbols.state.velocity, symbols.test.velocity
+    force = terms.viscous_stress(u, v, shear_viscosity(symbols), problem.stress)
+    if problem.model != "stokes" and problem.prandtl < math.inf:
+        force += terms.inertia(u, symbols.rate.velocity, v) / symbols.constant(problem.prandtl)
+    return force

@@ -1,0 +1,70 @@
+"""The terms of the weak forms."""
+
+import ufl
+from ufl import div, dot, grad, inner, sym
+from ufl.core.expr import Expr
+
+# Rounds off the corner of |u| at rest. The drag changes by less than Y times this.
+SPEED_FLOOR = 1e-7
+
+
+def inertia(u: Expr, acceleration: Expr, v: Expr, porosity: Expr | float = 1.0) -> Expr:
+    """∂u/∂t / φ + u·∇u / φ²."""
+    return dot(acceleration / porosity + grad(u) * u / porosity**2, v)
+
+
+def stress(u: Expr, viscosity: Expr, form: str) -> Expr:
+    """τ = f1 (∇u + ∇uᵀ), or f1 ∇u in the laplacian form."""
+    return viscosity * (2 * sym(grad(u)) if form == "symmetric" else grad(u))
+
+
+def viscous_stress(u: Expr, v: Expr, viscosity: Expr, form: str) -> Expr:
+    """−∇·τ, integrated by parts."""
+    return inner(stress(u, viscosity, form), grad(v))
+
+
+def incompressibility(u: Expr, p: Expr, v: Expr, q: Expr) -> Expr:
+    """∇p, integrated by parts, and ∇·u = 0."""
+    return -p * div(v) - q * div(u)
+
+
+def buoyancy(excess: Expr, v: Expr, rayleigh: Expr, up: Expr) -> Expr:
+    """−Ra T e."""
+    return -rayleigh * excess * dot(up, v)
+
+
+def darcy_drag(u: Expr, v: Expr, viscosity: Expr) -> Expr:
+    """f1 u."""
+    return viscosity * dot(u, v)
+
+
+def forchheimer_drag(u: Expr, v: Expr, forchheimer: Expr) -> Expr:
+    """Y |u| u."""
+    return forchheimer * ufl.sqrt(dot(u, u) + SPEED_FLOOR**2) * dot(u, v)
+
+
+def advection(u: Expr, excess: Expr, s: Expr) -> Expr:
+    """∇·(u T), integrated by parts: in this form the heat balance closes exactly."""
+    return -excess * dot(u, grad(s))
+
+
+def conduction(temperature: Expr, s: Expr, conductivity: Expr) -> Expr:
+    """−∇·(f2 ∇T), integrated by parts."""
+    return conductivity * dot(grad(temperature), grad(s))
+
+
+def weak_slip(
+    trial: tuple[Expr, Expr], test: tuple[Expr, Expr], viscosity: Expr, form: str, penalty: Expr
+) -> Expr:
+    """u·n = 0 with no shear, by Nitsche's method, for walls that follow no axis."""
+    (u, p), (v, q) = trial, test
+    n = ufl.FacetNormal(ufl.domain.extract_unique_domain(p))
+
+    def normal_traction(velocity: Expr, pressure: Expr) -> Expr:
+        return dot(stress(velocity, viscosity, form) * n, n) - pressure
+
+    return (
+        penalty * viscosity * dot(u, n) * dot(v, n)
+        - normal_traction(u, p) * dot(v, n)
+        - normal_traction(v, q) * dot(u, n)
+    )

@@ -1,0 +1,1 @@
+"""Newton, continuation, time stepping, eigenvalues and linear algebra, for any residual."""

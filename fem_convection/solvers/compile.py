@@ -1,0 +1,74 @@
+"""Compiling forms into a cache that survives being interrupted."""
+
+from fem_convection.parallel import MPI, on_root  # isort: skip
+
+import fcntl
+import hashlib
+import os
+import platform
+import shutil
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import basix
+import dolfinx
+import ffcx
+import ufl
+from dolfinx import fem
+
+from fem_convection.errors import InputError
+
+_FLAGS = ["-O3", "-g0", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+_FLAGS += ["-fno-math-errno", *(["-march=native"] if platform.machine() == "x86_64" else [])]
+
+
+@cache
+def _cache_root() -> Path:
+    """One folder for each processor and set of versions, since the code is tuned to both."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    features = next((line for line in lines if line.startswith("flags")), platform.machine())
+    versions = [package.__version__ for package in (dolfinx, ffcx, basix, ufl)]
+    key = hashlib.sha1(repr((features, versions, _FLAGS, sys.version)).encode()).hexdigest()[:12]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    root = Path(os.environ.get("FEM_CONVECTION_CACHE") or Path(home, "fem_convection"), key)
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        if os.access(root, os.W_OK):
+            return root
+    except OSError:
+        pass
+    return Path(tempfile.mkdtemp(prefix="fem_convection-"))
+
+
+def compiled(form: ufl.Form, comm: MPI.Intracomm) -> Any:
+    """The DOLFINx form, compiled once for all ranks and all later runs."""
+    folder = _cache_root() / form.signature()[:32]
+    options = {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
+
+    def load() -> Any:
+        return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+
+    def prepare() -> None:
+        with folder.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if (folder / "ready").exists():
+                return
+            # Whatever is here without the mark was left by a compile that was killed.
+            shutil.rmtree(folder, ignore_errors=True)
+            try:
+                dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": "float64"}, options)
+            except Exception as error:
+                raise InputError(
+                    f"the equations did not compile in {folder}: {error}. A C compiler, "
+                    "Python's headers and room on that disk are needed"
+                ) from None
+            (folder / "ready").touch()
+
+    if not comm.allreduce((folder / "ready").exists(), MPI.LAND):
+        on_root(comm, prepare)
+        prepare()  # on hosts that do not share rank 0's cache
+    return load()

@@ -1,0 +1,160 @@
+"""Following a branch of steady states as the parameter changes, round folds too."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_convection.solvers.newton import Newton
+from fem_convection.solvers.system import System
+
+# Points on the way need only be close enough to predict the next.
+WAY_TOLERANCE = 1e-2
+_ARC_TOLERANCE = 1e-4
+_SMALLEST_STEP = math.log(1.08)
+
+
+@dataclass(frozen=True)
+class Point:
+    parameter: float
+    x: np.ndarray
+
+
+class Branch:
+    """The last two points of a branch. A `wary` one refuses steps that lose the flow."""
+
+    def __init__(self, newton: Newton, point: Point, step: float, wary: bool) -> None:
+        self.newton, self.point, self.step, self.wary = newton, point, step, wary
+        self.previous: Point | None = None
+        self._longest = max(step, math.log(2))
+        self.arc = 0.1
+
+    @property
+    def system(self) -> System:
+        return self.newton.system
+
+    def move(self, newton: Newton, transfer: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Go on with another discretisation."""
+        self.newton = newton
+        self.point = Point(self.point.parameter, transfer(self.point.x))
+        if self.previous is not None:
+            self.previous = Point(self.previous.parameter, transfer(self.previous.x))
+
+    def _accept(self, point: Point) -> None:
+        self.previous, self.point = self.point, point
+
+    def advance(self, target: float) -> bool:
+        """One step in log parameter toward `target`. False if even a short one fails."""
+        while True:
+            remaining = math.log(target / self.point.parameter)
+            steps = max(1, math.ceil(abs(remaining) / self.step - 0.2))
+            goal = target if steps == 1 else self.point.parameter * math.exp(remaining / steps)
+            self.system.parameter.value = goal
+            tolerance = WAY_TOLERANCE / (10 if self.wary else 1)
+            attempt = self.newton.solve(self._predicted(goal), tolerance, factorisations=4)
+            if attempt.converged and self._on_branch(Point(goal, attempt.x)):
+                self._accept(Point(goal, attempt.x))
+                growth = {1: 1.6, 2: 1.25, 3: 1.0}.get(attempt.factorisations, 0.8)
+                self.step = min(self.step * growth, self._longest)
+                return True
+            self.step = abs(remaining) / steps / 2
+            if self.step < _SMALLEST_STEP:
+                self.step = 2 * _SMALLEST_STEP
+                return False
+
+    def _predicted(self, goal: float) -> np.ndarray:
+        """Each field's size goes on as a power of the parameter, and its shape by a secant."""
+        now, before = self.point, self.previous
+        if before is None or abs(math.log(now.parameter / before.parameter)) < 1e-6:
+            return now.x
+        reach = math.log(goal / now.parameter) / math.log(now.parameter / before.parameter)
+        guess = now.x + min(reach, 2.0) * (now.x - before.x)
+        if reach < 0:
+            return guess
+        sizes = zip(self.system.spreads(now.x), self.system.spreads(before.x), strict=True)
+        for field, (new, old) in zip(self.system.fields, sizes, strict=True):
+            if 0.5 * new < 2 * old and old < new:
+                shape = now.x[field.dofs] - field.origin
+                older = (before.x[field.dofs] - field.origin) * new / old
+                shape = shape + 0.7 * min(reach, 1.5) * (shape - older)
+                growth = min((new / old) ** reach, goal / now.parameter)
+                guess[field.dofs] = field.origin + shape * growth
+        return guess
+
+    def _on_branch(self, point: Point) -> bool:
+        """Newton may fall back to rest, or land on the mirror image, without complaint."""
+        flow = self.system.fields[0]
+        old, new = self.point.x[flow.dofs], point.x[flow.dofs]
+        before, after = self.system.norm(old), self.system.norm(new)
+        if not self.wary or self.system.spreads(self.point.x)[0] < 1e-4 * flow.floor:
+            return True
+        shrinking = min(1.0, point.parameter / self.point.parameter)
+        aligned = self.system.dot(old, new) > 0.8 * before * after
+        return aligned and after > 0.6 * shrinking * before
+
+    def leave(self, mode: np.ndarray, amplitude: float) -> bool:
+        """Step from a bifurcation point onto the branch that starts along `mode`."""
+        while amplitude > 1e-4:
+            guess = self.point.x + amplitude * mode
+            weights = self.system.weights(guess)
+            length = self.system.norm(weights * mode)
+            point = self._corrected(guess, self.point.parameter, weights**2 * mode / length, 0.0)
+            if point is not None:
+                self._accept(point)
+                return True
+            amplitude /= 3
+        return False
+
+    def follow_arc(self) -> bool:
+        """One pseudo-arclength step, in whichever direction the branch is heading."""
+        now, before = self.point, self.previous
+        if before is None:
+            return False
+        weights = self.system.weights(now.x)
+        along, rise = now.x - before.x, math.log(now.parameter / before.parameter)
+        length = math.hypot(self.system.norm(weights * along), rise)
+        along, rise = along / length, rise / length
+        while self.arc > 1e-4:
+            guess, parameter = now.x + self.arc * along, now.parameter * math.exp(self.arc * rise)
+            point = self._corrected(guess, parameter, weights**2 * along, rise)
+            if point is not None:
+                drift = math.hypot(
+                    self.system.norm(weights * (point.x - guess)),
+                    math.log(point.parameter / parameter),
+                )
+                if drift < 0.6 * self.arc or self.arc < 5e-3:
+                    self._accept(point)
+                    self.arc = min(self.arc * (1.8 if drift < 0.3 * self.arc else 1.0), 0.6)
+                    return True
+            self.arc /= 2
+        self.arc = 0.1
+        return False
+
+    def between(self, first: Point, second: Point, share: float, tolerance: float) -> Point | None:
+        """The steady state a `share` of the way along the chord between two points."""
+        along, rise = second.x - first.x, math.log(second.parameter / first.parameter)
+        guess, parameter = first.x + share * along, first.parameter * math.exp(share * rise)
+        normal = self.system.weights(guess) ** 2 * along
+        return self._corrected(guess, parameter, normal, rise, tolerance)
+
+    def _corrected(
+        self, x: np.ndarray, parameter: float, normal: np.ndarray, rise: float, tolerance: float = 0
+    ) -> Point | None:
+        """The steady state in the plane through a guess, with log parameter as an unknown."""
+        system, last = self.system, math.inf
+        x = system.constrained(x)
+        for _ in range(8):
+            system.parameter.value = parameter
+            system.factorise(x)
+            plain = system.solve(system.residual(x))
+            response = system.solve(parameter * system.drive(x))
+            change = system.dot(normal, plain) / (rise - system.dot(normal, response))
+            step = plain + change * response
+            size = math.hypot(system.norm(system.weights(x) * step), change)
+            if not size < min(2 * last, 2.0):
+                return None
+            x, parameter, last = x - step, parameter * math.exp(change), size
+            if size**2 < (tolerance or _ARC_TOLERANCE * min(1.0, 10 * self.arc)):
+                return Point(parameter, x)
+        return None

@@ -1,0 +1,85 @@
+"""How the unknowns of a function space are spread over cells and ranks."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import la
+
+from fem_convection.geometry.domain import Domain
+
+
+class Layout:
+    """A vector is this rank's own unknowns. By cell, it is the same for every partition."""
+
+    def __init__(self, space: Any, domain: Domain) -> None:
+        self.space, self.domain, self.comm = space, domain, domain.comm
+        self.index_map = space.dofmap.index_map
+        self.size: int = self.index_map.size_local
+        self.cell_dofs: np.ndarray = space.dofmap.list
+        self._work = la.vector(self.index_map)
+        self._cell_order = np.argsort(np.concatenate(self.comm.allgather(domain.cells)))
+        # H(div) unknowns change sign or mix with the orientation of a cell's sides.
+        self._oriented: list[tuple[slice, Any]] = []
+        if space.element.needs_dof_transformations:
+            domain.mesh.topology.create_entity_permutations()
+            self._flips = domain.mesh.topology.get_cell_permutation_info()
+            start = 0
+            for index in range(space.num_sub_spaces):
+                part = space.sub(index).element
+                if part.needs_dof_transformations:
+                    self._oriented.append((slice(start, start + part.space_dimension), part))
+                start += part.space_dimension
+
+    def _turned(self, values: np.ndarray, how: str, cells: slice = slice(None)) -> np.ndarray:
+        """Apply a DOLFINx transformation to axis 1, part by part: it fails on mixed elements."""
+        for rows, element in self._oriented if len(values) else ():
+            block = np.ascontiguousarray(values[:, rows])
+            getattr(element, how)(block.reshape(-1), self._flips[cells], block[0, 0].size)
+            values[:, rows] = block
+        return values
+
+    def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
+        if self.comm.size == 1:
+            return owned
+        self._work.array[: self.size] = owned
+        self._work.scatter_forward()
+        return self._work.array.astype(owned.dtype)
+
+    def summed(self, dofs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The vector with `values` added at local `dofs`, from all ranks."""
+        total = np.bincount(dofs.ravel(), values.ravel(), len(self._work.array))
+        if self.comm.size == 1:
+            return total
+        self._work.array[:] = total
+        self._work.scatter_reverse(la.InsertMode.add)
+        return self._work.array[: self.size].copy()
+
+    def marked(self, mask: np.ndarray) -> np.ndarray:
+        """Which unknowns a (grid cell, unknown) mask picks."""
+        dofs = self.cell_dofs[mask[self.domain.cells]]
+        return self.summed(dofs, np.ones(len(dofs))) > 0
+
+    def total(self, values: Any) -> Any:
+        """The sum over ranks, added in rank order so that every rank gets the same bits."""
+        return values if self.comm.size == 1 else sum(self.comm.allgather(values))
+
+    def gathered(self, by_local_cell: np.ndarray) -> np.ndarray:
+        if self.comm.size > 1:
+            by_local_cell = np.concatenate(self.comm.allgather(by_local_cell))
+        return by_local_cell[self._cell_order]
+
+    def by_cell(self, vector: np.ndarray) -> np.ndarray:
+        """The coefficients of the reference basis in every cell of the grid, on every rank."""
+        return self.gathered(self._turned(self.with_ghosts(vector)[self.cell_dofs], "Tt_apply"))
+
+    def from_cells(self, coefficients: np.ndarray) -> np.ndarray:
+        """The vector that `by_cell` came from; where cells disagree, their mean."""
+        values = self._turned(coefficients[self.domain.cells], "Tt_inv_apply")
+        sharing = self.summed(self.cell_dofs, np.ones(values.shape))
+        return self.summed(self.cell_dofs, values) / sharing
+
+    def oriented(self, matrices: np.ndarray, cells: slice) -> np.ndarray:
+        """Cell matrices in the reference basis, turned to the mesh's."""
+        self._turned(matrices, "T_apply", cells)
+        self._turned(matrices.transpose(0, 2, 1), "T_apply", cells)
+        return matrices

@@ -1,0 +1,116 @@
+"""Implicit time steps of fourth order, with the step chosen by error control.
+
+The method is Kennedy and Carpenter's ESDIRK of the pair ARK4(3)6L[2]SA: L-stable and stiffly
+accurate, with one diagonal coefficient, so that one factorisation serves every stage.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_convection.solvers.newton import Newton
+
+_DIAGONAL = 1 / 4
+_STAGES = (
+    (1 / 4,),
+    (8611 / 62500, -1743 / 31250),
+    (5012029 / 34652500, -654441 / 2922500, 174375 / 388108),
+    (
+        15267082809 / 155376265600,
+        -71443401 / 120774400,
+        730878875 / 902184768,
+        2285395 / 8070912,
+    ),
+    (82889 / 524892, 0.0, 15625 / 83664, 69875 / 102672, -2260 / 8211),
+)
+_THIRD_ORDER = (
+    4586570599 / 29645900160,
+    0.0,
+    178811875 / 945068544,
+    814220225 / 1159782912,
+    -3700637 / 11593932,
+    61727 / 225920,
+)
+_ERROR = np.array([*_STAGES[-1], _DIAGONAL]) - _THIRD_ORDER
+_TIMES = np.array([0.0, *(sum(row) + _DIAGONAL for row in _STAGES)])
+
+
+@dataclass(frozen=True)
+class Instant:
+    time: float
+    x: np.ndarray
+    rate: np.ndarray
+
+
+def start(newton: Newton, x: np.ndarray, lead: float) -> Instant | None:
+    """A state and rate that meet the walls and the constraints, `lead` after an abrupt start."""
+    rate = 0 * x
+    for step in (1, 2):
+        newton.system.time.value = step * lead / 2
+        attempt = newton.solve(x, 1e-7, reuse=step > 1, factorisations=20, shift=2 / lead, base=x)
+        if not attempt.converged:
+            return None
+        x, rate = attempt.x, (attempt.x - x) * 2 / lead
+    # Fields with no time derivative carry only rounding in their rate.
+    return Instant(lead, x, np.where(newton.system.weights(x) > 0, rate, 0.0))
+
+
+def step(newton: Newton, now: Instant, to: float, tolerance: float) -> tuple[Instant, float] | None:
+    """The state at time `to` and the step's relative error; None if Newton fails."""
+    system, length = newton.system, to - now.time
+    shift, rates = 1 / (_DIAGONAL * length), [now.rate]
+    x, iterations = now.x, 0
+    for stage, row in enumerate(_STAGES, 1):
+        base = now.x + length * (np.array(row) @ np.array(rates))
+        system.time.value = now.time + _TIMES[stage] * length
+        guess = base + _foreseen(rates, stage) / shift
+        attempt = newton.solve(
+            guess, tolerance, reuse=iterations <= 5, factorisations=2, shift=shift, base=base
+        )
+        if not attempt.converged:
+            return None
+        x, iterations = attempt.x, attempt.iterations
+        rates.append(shift * (x - base))
+    # Stiff components are damped in the estimate as they are in the solution.
+    error = system.solve(system.mass(shift * length * (_ERROR @ np.array(rates))))
+    return Instant(to, x, rates[-1]), system.norm(system.weights(x) * error)
+
+
+def _foreseen(rates: list[np.ndarray], stage: int) -> np.ndarray:
+    """The rate at a stage, from a polynomial through the nearest of the earlier ones."""
+    known = np.argsort(np.abs(_TIMES[:stage] - _TIMES[stage]))[:3]
+    powers = np.vander(_TIMES[known] - _TIMES[stage], increasing=True)
+    return np.asarray(np.linalg.inv(powers)[0] @ np.array([rates[index] for index in known]))
+
+
+class Stepper:
+    """Steps are an output interval halved some number of times, so factorisations last."""
+
+    def __init__(self, newton: Newton, now: Instant, length: float, tolerance: float) -> None:
+        self.newton, self.now, self.length, self.tolerance = newton, now, length, tolerance
+
+    def advance(self, since: float, until: float, longest: float = math.inf) -> bool:
+        """One step within the interval from `since` to `until`. False if the step collapses."""
+        span = until - since
+        while self.length > 1e-14 * until:
+            parts = 2 ** max(0, math.ceil(math.log2(span / min(self.length, longest)) - 1e-9))
+            # Steps end on their own grid, so a longer one waits for its turn.
+            position = (self.now.time - since) / span * parts
+            reached = math.floor(position + 1e-6) + 1
+            to = until if reached >= parts else since + span * reached / parts
+            taken = to - self.now.time
+            outcome = step(self.newton, self.now, to, self.tolerance)
+            if outcome is None or not math.isfinite(outcome[1]):
+                self.length = taken / 4
+                continue
+            change = 0.85 * (self.tolerance / max(outcome[1], 1e-300)) ** 0.25
+            if outcome[1] > self.tolerance * 1.5:
+                self.length = taken * max(0.1, change)
+                continue
+            self.now = outcome[0]
+            # A step that served is kept, so that its factorisation is too.
+            longer = taken * min(4.0, max(change, 1.0))
+            self.length = longer if taken > 0.9 * span / parts else max(longer, self.length)
+            return True
+        return False
