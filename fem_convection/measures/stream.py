@@ -1,0 +1,89 @@
+"""The stream function of a 2-D flow, u = (∂ψ/∂y, −∂ψ/∂x), and the rolls that it shows."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fem_convection.geometry import reference
+from fem_convection.geometry.domain import Domain
+from fem_convection.geometry.grid import connected_parts
+from fem_convection.measures.snapshot import Snapshot
+from fem_convection.physics.elements import lagrange
+from fem_convection.physics.walls import side_dofs
+from fem_convection.solvers.compile import compiled
+from fem_convection.solvers.condensed import CondensedSolver, Direct
+from fem_convection.solvers.kernels import cell_matrices
+from fem_convection.solvers.layout import Layout
+
+# A region is a corner eddy, not a roll, if its ψ stays below this share of the largest.
+EDDY_SHARE = 0.02
+
+
+class StreamFunction:
+    """The ψ whose curl is nearest to u: zero on the outer wall, and constant round each hole."""
+
+    def __init__(self, domain: Domain, order: int) -> None:
+        grid = domain.grid
+        element = lagrange(grid.cell, order)
+        space = fem.functionspace(domain.mesh, element)
+        self._layout = layout = Layout(space, domain)
+        loops = []
+        for facets in grid.boundary_loops():
+            mask = np.zeros((len(grid), element.dim), dtype=bool)
+            mask[facets[:, :1], side_dofs(element)[facets[:, 1]]] = True
+            loops.append(layout.marked(mask))
+        inner = np.isin(np.arange(element.dim), element.entity_dofs[-1][0])
+        self._solver = CondensedSolver(layout, np.any(loops, axis=0), inner, Direct())
+        slopes = (ufl.grad(ufl.TrialFunction(space)), ufl.grad(ufl.TestFunction(space)))
+        dx = ufl.dx(degree=2 * (order + grid.degree - 1))
+        form = compiled(ufl.dot(*slopes) * dx, domain.comm)
+        self._solver.factorise(cell_matrices(form, layout))
+
+        # For each hole, the harmonic function that is one on it, and its energy with the others.
+        self._holes = np.array(loops[1:], dtype=float).reshape(len(loops) - 1, layout.size)
+        self._energies = np.zeros((len(self._holes),) * 2)
+        if len(self._holes):
+            matrices = [batch for _, batch in cell_matrices(form, layout)]
+            stiffness = np.concatenate([np.zeros((0, element.dim, element.dim)), *matrices])
+
+            def times(vector: np.ndarray) -> np.ndarray:
+                by_cell = layout.with_ghosts(vector)[layout.cell_dofs, None]
+                return layout.summed(layout.cell_dofs, stiffness @ by_cell)
+
+            self._holes -= np.array([self._solver.solve(times(hole)) for hole in self._holes])
+            self._energies = layout.total(np.array(list(map(times, self._holes))) @ self._holes.T)
+        self._local, weights = grid.quadrature(2 * order)
+        inverse = np.linalg.inv(grid.jacobians(self._local)[domain.cells])
+        self._metric = inverse * weights[domain.cells, :, None, None]
+
+    def __call__(self, snapshot: Snapshot) -> np.ndarray:
+        layout = self._layout
+        velocity = snapshot.in_cells("velocity", self._local)[layout.domain.cells]
+        slope = (self._metric @ (velocity[..., ::-1] * [-1, 1])[..., None])[..., 0]
+        table = reference.tabulate(snapshot.basis, self._local, gradients=True)
+        load = layout.summed(layout.cell_dofs, np.tensordot(slope, table, 2))
+        psi = self._solver.solve(load)
+        if len(self._holes):
+            psi += np.linalg.solve(self._energies, layout.total(self._holes @ load)) @ self._holes
+        return layout.by_cell(psi)[..., None]
+
+    def close(self) -> None:
+        self._solver.close()
+
+
+def count_rolls(snapshot: Snapshot) -> int:
+    """Regions in which the flow turns one way, leaving out corner eddies."""
+    grid, divisions = snapshot.grid, snapshot.order
+    psi = snapshot.in_cells(
+        "stream_function", reference.lagrange(grid.cell, divisions, True).points
+    )
+    numbers = reference.shared_numbers(grid.cell, grid.vertices, divisions)
+    values = np.zeros(numbers.max() + 1)
+    values[numbers] = psi[..., 0]
+    pieces = numbers[:, reference.subdivision(grid.cell, divisions)]
+    links = pieces[..., reference.facet_corners(grid.cell)].reshape(-1, 2)
+    rolls = 0
+    for sign in (1, -1):
+        strong = (sign * values[links] > EDDY_SHARE * np.abs(values).max()).all(axis=1)
+        rolls += len(np.unique(connected_parts(links[strong])))
+    return rolls

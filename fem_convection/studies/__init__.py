@@ -1,0 +1,1 @@
+"""Whole analyses, each ending in a Result: steady, in time, onset, sweep, layer."""

@@ -1,0 +1,70 @@
+"""Error bars from a ladder of solutions, and whether they meet the tolerance."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fem_convection.case.words import split_name
+
+type Values = Mapping[str, float]
+
+# The tolerance is promised on these. Other quantities are held to ten times as much.
+PROMISED = ("heat_flow", "nusselt", "kinetic_energy")
+_POINT_VALUES = ("t_max", "psi_max", "u_max_mid", "v_max_mid", "temperature", "u", "v", "w")
+_TEMPERATURES = ("t_max", "t_mean", "mean_temperature", "temperature")
+_SPEEDS = ("u", "v", "w", "u_max_mid", "v_max_mid")
+_HEAT = ("heat_flow", "heat_source", "heat_storage")
+
+
+def magnitudes(values: Values, spread: float, gap: float, conducted: float) -> dict[str, float]:
+    """What each quantity's error is relative to: itself, unless it is near zero by chance."""
+
+    def largest(*kinds: str) -> float:
+        return max(
+            (abs(v) for name, v in values.items() if split_name(name)[1] in kinds), default=0
+        )
+
+    energy = max(largest("kinetic_energy"), 1e-8 / gap**2)
+    speed = np.sqrt(2 * energy)
+    floors = {
+        **dict.fromkeys(_HEAT, max(largest(*_HEAT), conducted / 10) / 100),
+        **dict.fromkeys(_SPEEDS, speed),
+        "nusselt": largest("nusselt") / 100 + 1e-6,
+        "kinetic_energy": 1e-8 / gap**2,
+        "psi_max": 1e-2 * speed * gap,
+    }
+    sizes = {}
+    for name, value in values.items():
+        kind = split_name(name)[1]
+        own = max(abs(value), floors.get(kind, 1e-300))
+        sizes[name] = spread + 1e-6 * abs(value) + 1e-12 if kind in _TEMPERATURES else own
+    return sizes
+
+
+def error_bar(name: str, ladder: Sequence[float], changes: Sequence[float]) -> float:
+    """The error left in the last of values at rising order.
+
+    `changes` are the relative changes in the fields from each order to the next. Their ratio
+    is a steadier guide to the rate than one quantity's differences, which cancel by chance.
+    """
+    last = abs(ladder[-1] - ladder[-2])
+    if len(ladder) == 2:
+        return last
+    ratio = float(np.clip(changes[-1] / max(changes[-2], 1e-300), 0.05, 0.85))
+    # Integrals converge at twice the order of the fields.
+    rate = ratio if split_name(name)[1] in _POINT_VALUES else ratio**2
+    expected = abs(ladder[-2] - ladder[-3]) * rate
+    return max(last, 0.5 * expected) * max(0.6, 3 * rate / (1 - rate))
+
+
+def shortfall(
+    errors: Mapping[str, float | None], sizes: Values, tolerance: float
+) -> tuple[float, str]:
+    """By what factor the worst quantity misses the tolerance, and its name."""
+    misses = [(0.0, "")]
+    for name, error in errors.items():
+        statistic, kind, _ = split_name(name)
+        if error is not None and kind not in ("rolls", "heat_imbalance", "heat_storage"):
+            allowed = tolerance * (1 if kind in PROMISED and statistic != "amplitude." else 10)
+            misses.append((error / (allowed * sizes[name]), name))
+    return max(misses)

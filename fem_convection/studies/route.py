@@ -1,0 +1,320 @@
+"""The way from conduction to the target Rayleigh number, on a grid that grows as needed."""
+
+import math
+
+import numpy as np
+
+from fem_convection.errors import NotSolvedError
+from fem_convection.geometry import reference
+from fem_convection.geometry.grid import Grid
+from fem_convection.measures.snapshot import Snapshot
+from fem_convection.solvers import eigen, stepping
+from fem_convection.solvers.continuation import WAY_TOLERANCE, Branch, Point
+from fem_convection.studies import meshing, sizing
+from fem_convection.studies.level import Level
+from fem_convection.studies.setup import Setup
+
+# The roughness at which the grid is renewed on the way, and what the new one aims at.
+_TOO_ROUGH = 4e-3
+_MAX_STEPS = 400
+
+
+def first_order(setup: Setup) -> int:
+    """The order on the way: high, unless the grid is already large."""
+    solver, grid = setup.case.solver, setup.grid
+    order = 4 if grid.dimension == 2 else 3
+    budget = 12_000 if grid.dimension == 2 else 10_000
+    while order > 2 and sizing.unknowns(setup, grid, order) > budget and not grid.edges:
+        order -= 1
+    return order if solver.order is None else max(2, min(order, solver.order))
+
+
+def layering(setup: Setup, snapshot: Snapshot) -> tuple[bool, bool]:
+    """Whether the isotherms are level, and whether any light fluid lies under heavy."""
+    grid = snapshot.grid
+    local, weights = grid.quadrature(2)
+    slopes = reference.tabulate(snapshot.basis, local, gradients=True)
+    along = np.tensordot(snapshot.fields["temperature"][..., 0], slopes, (1, 2))
+    gradient = np.einsum("cpj,cpji->cpi", along, np.linalg.inv(grid.jacobians(local)))
+    upward = gradient @ setup.problem.up
+    total = np.sum(weights * np.sum(gradient**2, axis=2))
+    uniform = total <= (1e-10 * (1 + np.abs(snapshot.fields["temperature"]).max())) ** 2
+    level = total - np.sum(weights * upward**2) < 1e-7 * total
+    top_heavy = np.sum(weights * np.minimum(upward, 0) ** 2) > 0.02 * total
+    return bool(level or uniform), bool(top_heavy and not uniform)
+
+
+class Route:
+    """Holds a level and a branch on it. `resting` means that the fluid does not move."""
+
+    def __init__(self, setup: Setup, neighbour: tuple[Snapshot, float] | None = None) -> None:
+        self.setup = setup
+        grid = neighbour[0].grid if neighbour and setup.grid.edges else setup.grid
+        self.level = Level(setup, grid, first_order(setup))
+        self.too_rough = _TOO_ROUGH * (1 if grid.dimension == 2 else 6)
+        self.resting, self.critical, self._on_arc = False, math.inf, False
+        self.branch = self._branch(0.0, self._conduction(), 1.0, False)
+        self._level_isotherms, self._top_heavy = layering(setup, self.snapshot())
+        if self._top_heavy:
+            self.critical, self.mode = eigen.first_bifurcation(self.level.system, self.x)
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.branch.point.x
+
+    @property
+    def rayleigh(self) -> float:
+        return self.branch.point.parameter
+
+    def snapshot(self) -> Snapshot:
+        return self.level.snapshot(self.x)
+
+    def _branch(self, rayleigh: float, x: np.ndarray, factor: float, wary: bool) -> Branch:
+        self.level.system.parameter.value = rayleigh
+        return Branch(self.level.newton, Point(rayleigh, x), math.log(factor), wary)
+
+    def _conduction(self) -> np.ndarray:
+        level = self.level
+        self.setup.say("conduction")
+        level.system.parameter.value = 0.0
+        guess = level.given(self.setup.problem.reference_temperature)
+        # One step from a uniform temperature, with the laws still uniform, meets the walls.
+        level.system.factorise(guess)
+        lifted = level.system.constrained(guess) - guess
+        slope = (level.system.residual(guess + 1e-6 * lifted) - level.system.residual(guess)) / 1e-6
+        guess = guess + lifted - level.system.solve(slope)
+        for longest in (1.0, 0.2):
+            attempt = level.newton.solve(
+                guess, 1e-7, reuse=True, factorisations=60, longest_step=longest
+            )
+            if attempt.converged:
+                return attempt.x
+            self.setup.check_laws(self.level.snapshot(attempt.x))
+        raise NotSolvedError(
+            "even pure conduction has no steady state that Newton's method could find: check "
+            "the conductivity, and any source or flux that grows with T"
+        )
+
+    def start(self, target: float, neighbour: tuple[Snapshot, float] | None = None) -> None:
+        """Step from conduction onto the branch that leads to `target`."""
+        problem = self.setup.problem
+        self.resting = target == 0 or (self._level_isotherms and target <= self.critical)
+        if target > 0 and problem.initial_temperature is not None and self._from_guess(target):
+            return
+        if self.resting:
+            self.branch = self._branch(target, self._at_rest(target), 2.0, False)
+        elif neighbour is not None and neighbour[1] > 0 and self._from_neighbour(*neighbour):
+            return
+        elif self._level_isotherms:
+            self._leave_rest(target)
+        else:
+            self._from_weak_flow(target)
+
+    def _at_rest(self, rayleigh: float) -> np.ndarray:
+        """Conduction with the pressure that holds it up; the Jacobian at Ra = 0 is regular."""
+        system = self.level.system
+        system.parameter.value = 0.0
+        system.factorise(self.x)
+        return self.x - rayleigh * system.solve(system.drive(self.x))
+
+    def _from_neighbour(self, snapshot: Snapshot, rayleigh: float) -> bool:
+        self.level.system.parameter.value = rayleigh
+        attempt = self.level.newton.solve(self.level.vector(snapshot), WAY_TOLERANCE / 10)
+        flow = self.level.system.fields[0]
+        moving = self.level.system.spreads(attempt.x)[0] > 0.1 * flow.floor
+        if attempt.converged and moving:
+            self.branch = self._branch(rayleigh, attempt.x, self._factor(), self._top_heavy)
+        return attempt.converged and bool(moving)
+
+    def _factor(self) -> float:
+        return 2.0 if self._top_heavy else 8.0 if self.setup.problem.prandtl > 0.2 else 4.0
+
+    def _from_weak_flow(self, target: float) -> None:
+        problem, level, rest = self.setup.problem, self.level, self.x
+        response = self._at_rest(1.0) - rest
+        speed = np.abs(level.snapshot(response).fields["velocity"]).max() * level.grid.gap
+        inertia = min(1.0, 2 * problem.prandtl) if problem.model == "navier-stokes" else 1.0
+        peclet = 3.0 if self._top_heavy else 25.0
+        rayleigh = min(target, peclet * inertia / max(speed, 1e-300), self.critical / 2)
+        for _ in range(12):
+            level.system.parameter.value = rayleigh
+            # Forchheimer drag makes the linear response a gross overestimate.
+            guess = rest if problem.forchheimer else rest + 0.7 * rayleigh * response
+            attempt = level.newton.solve(guess, WAY_TOLERANCE, factorisations=12)
+            if attempt.converged:
+                self.branch = self._branch(rayleigh, attempt.x, self._factor(), self._top_heavy)
+                return
+            rayleigh /= 5
+        self._give_up(attempt.x)
+
+    def _leave_rest(self, target: float) -> None:
+        level = self.level
+        self.setup.say(f"leaving the motionless state at Ra = {self.critical:.5g}")
+        self.branch = self._branch(self.critical, self._at_rest(self.critical), 1.5, True)
+        shape = level.snapshot(self.mode).fields
+        # The mode's sign is arbitrary, so it is fixed by a weight with no symmetry.
+        place = level.grid.positions(level.snapshot(self.mode).basis.points) / level.grid.extent
+        tilt = np.exp(place @ [1.0, 0.3, 0.1][: level.grid.dimension])
+        sign = np.sign(np.sum(shape["temperature"][..., 0] * tilt)) or 1.0
+        size = level.system.norm(level.system.weights(self.x) * self.mode)
+        amplitude = min(0.5, math.sqrt(target / self.critical - 1))
+        if not self.branch.leave(sign * self.mode / size, amplitude):
+            self._give_up(self.x)
+        self.branch.arc = amplitude
+        self._follow_arc(target, 1.3 * self.critical)
+
+    def _from_guess(self, target: float) -> bool:
+        """Let the flow develop in time from [initial], so that it picks its own branch."""
+        problem, gap = self.setup.problem, self.level.grid.gap
+        drive = np.ptp(self.snapshot().fields["temperature"]) + 1e-300
+        # The first grid resolves flows up to about this Ra.
+        porous = problem.model in ("darcy", "brinkman")
+        rayleigh = (300 / gap if porous else 1e5 * min(1, 3 * problem.prandtl) / gap**3) / drive
+        for trial in dict.fromkeys(min(target, rayleigh * factor) for factor in (1, 10, 0.1)):
+            x = self._settled(trial)
+            if x is None:
+                continue
+            still = self.level.system.spreads(x)[0] < 1e-3 * self.level.system.fields[0].floor
+            if trial == target or not still:
+                self.resting = bool(still and self._level_isotherms)
+                self.branch = self._branch(trial, x, 1.5, self._top_heavy)
+                return True
+        self.setup.warnings.append(
+            "The [initial] guess did not settle on a steady flow, so the branch that grows "
+            "from conduction was followed instead."
+        )
+        return False
+
+    def _settled(self, rayleigh: float) -> np.ndarray | None:
+        level, problem = self.level, self.setup.problem
+        system, horizon = level.system, 100 * level.grid.gap**2 / min(1.0, problem.prandtl)
+        system.parameter.value = rayleigh
+        assert problem.initial_temperature is not None
+        x = level.given(problem.initial_temperature, problem.initial_velocity)
+        now = stepping.start(level.newton, x, 1e-5 * level.grid.gap**2)
+        if now is None:
+            return None
+        stepper = stepping.Stepper(level.newton, now, 1e-4 * level.grid.gap**2, 3e-3)
+        for step in range(1, 200):
+            self.setup.say(f"letting the guess settle, step {step}")
+            before = system.spreads(stepper.now.x)[0]
+            # A weak flow that is growing must not be stepped over.
+            speed = system.spreads(stepper.now.rate, centred=False)[0] + 1e-300
+            growing = (
+                system.dot(*(v[system.fields[0].dofs] for v in (stepper.now.x, stepper.now.rate)))
+                > 0
+            )
+            longest = max(before / speed, now.time) if growing and before > 1e-9 else math.inf
+            if stepper.now.time >= horizon or not stepper.advance(0.0, horizon, longest):
+                break
+            x = stepper.now.x
+            if step % 4 == 0 or stepper.now.time >= horizon:
+                attempt = level.newton.solve(x, 1e-4, factorisations=4)
+                near = system.norm(system.weights(x) * (attempt.x - x)) < (
+                    0.1 if step < 80 else 0.4
+                )
+                kept = system.spreads(attempt.x)[0] > 0.5 * system.spreads(x)[0]
+                if attempt.converged and near and (kept or stepper.now.time > horizon / 10):
+                    return attempt.x
+        return None
+
+    def reach(self, target: float) -> None:
+        """Follow the branch to `target`."""
+        for _ in range(_MAX_STEPS):
+            if self.rayleigh == target:
+                self.level.system.parameter.value = target
+                return
+            self.advance(target)
+        self._give_up(self.x)
+
+    def advance(self, target: float) -> None:
+        """One step toward `target`, or as many as it takes to get round a fold."""
+        self.setup.say(f"Ra = {self.rayleigh:.3g} on {self.level.unknowns:,} unknowns")
+        if self.branch.advance(target):
+            if self.rayleigh != target:
+                self.keep_resolved()
+            return
+        # A grid that is too coarse invents folds, so it is suspected first.
+        rough = meshing.weighted_roughness(self.setup, self.snapshot())
+        present = meshing.worst(self.level.grid, rough)
+        if present > _TOO_ROUGH / 8 and self.setup.adaptive:
+            self.too_rough = min(self.too_rough, present) / 1.5
+            if self.keep_resolved():
+                return
+        onward = 1.15 if target > self.rayleigh else 1 / 1.15
+        self._follow_arc(target, onward * self.rayleigh)
+
+    def step_toward(self, target: float) -> None:
+        """Like `advance`, but one point at a time, so that no part of the branch is skipped."""
+        branch, before = self.branch, self.branch.previous
+        heading = 0.0 if before is None else self.rayleigh - before.parameter
+        turned = self._on_arc and heading * (target - self.rayleigh) < 0
+        self._on_arc = turned or not branch.advance(target)
+        if self._on_arc:
+            if not turned and before is not None and heading * (target - self.rayleigh) < 0:
+                # The branch was built the other way, so its tangent is turned round.
+                branch.previous = Point(self.rayleigh**2 / before.parameter, 2 * self.x - before.x)
+            if not branch.follow_arc():
+                self._give_up(self.x)
+        self.keep_resolved()
+
+    def _follow_arc(self, target: float, until: float) -> None:
+        """Go by arclength until Ra passes `until`, or lands on `target`."""
+        origin = self.rayleigh
+        direction = math.copysign(1, until - origin)
+        for _ in range(_MAX_STEPS // 2):
+            before, now = self.branch.previous, self.branch.point
+            if before is not None and (before.parameter - target) * (now.parameter - target) <= 0:
+                share = (target - before.parameter) / (now.parameter - before.parameter)
+                if math.isclose(before.parameter, self.critical):
+                    share = math.sqrt(share)
+                self.level.system.parameter.value = target
+                attempt = self.level.newton.solve(before.x + share * (now.x - before.x), 1e-4)
+                if attempt.converged:
+                    self.branch.point = Point(target, attempt.x)
+                    return
+            if direction * (now.parameter - until) > 0:
+                return
+            self.setup.say(f"following the branch by arclength, Ra = {now.parameter:.4g}")
+            if now.parameter < 1e-3 * min(origin, target) or not self.branch.follow_arc():
+                break
+            self.keep_resolved()
+        self._give_up(self.x)
+
+    def keep_resolved(self) -> bool:
+        """Renew the grid if the solution has outgrown it."""
+        rough = meshing.weighted_roughness(self.setup, self.snapshot())
+        grid = self.level.grid
+        if not self.setup.adaptive or meshing.worst(grid, rough) < self.too_rough:
+            return False
+        return self.move(
+            meshing.adapted(self.setup, grid, rough, self.level.order, self.too_rough / 3)
+        )
+
+    def move(self, grid: Grid, order: int | None = None) -> bool:
+        """Carry the branch to another grid or order. False, and no change, if it is lost there."""
+        old, branch = self.level, self.branch
+        old.system.release()
+        new = Level(self.setup, grid, order or old.order, old)
+        points = branch.point, branch.previous
+        branch.move(new.newton, lambda x: new.vector(old.snapshot(x)))
+        new.system.parameter.value = self.rayleigh
+        attempt = new.newton.solve(self.x, WAY_TOLERANCE / 10)
+        if not attempt.converged:
+            new.release()
+            branch.newton, (branch.point, branch.previous) = old.newton, points
+            return False
+        if branch.previous is not None:
+            # The older point moves alike, so that the secant keeps its direction.
+            shifted = branch.previous.x + attempt.x - self.x
+            branch.previous = Point(branch.previous.parameter, shifted)
+        branch.point = Point(self.rayleigh, attempt.x)
+        self.level = new
+        old.release()
+        return True
+
+    def _give_up(self, x: np.ndarray) -> None:
+        self.setup.check_laws(self.level.snapshot(x))
+        raise NotSolvedError(
+            f"the steady flow could not be followed beyond Ra = {self.rayleigh:.4g}"
+        )

@@ -1,0 +1,76 @@
+"""What a level will cost, and so which linear solver it gets and whether it fits."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem_convection.geometry.grid import Grid
+from fem_convection.parallel import free_memory
+from fem_convection.physics.equations import elements_of
+from fem_convection.solvers.condensed import Direct, Method
+from fem_convection.studies.setup import Setup
+
+if TYPE_CHECKING:
+    from fem_convection.studies.level import Level
+
+# Beyond this many unknowns in 3-D, the iterative solver is the faster.
+ITERATIVE_FROM = 90_000
+# How many cells share a vertex, an edge and a face, inside a large mesh.
+_SHARING = {
+    "triangle": (6, 2, 1),
+    "quadrilateral": (4, 2, 1),
+    "tetrahedron": (22, 5.1, 2, 1),
+    "hexahedron": (8, 4, 2, 1),
+}
+
+
+def _per_cell(setup: Setup, grid: Grid, order: int) -> np.ndarray:
+    """A cell's unknowns on its vertices, its edges, and so on to its inside."""
+    elements = elements_of(setup.problem.model, grid.cell, grid.dimension, order)
+    return np.sum([list(map(sum, each.num_entity_dofs)) for each in elements], axis=0)
+
+
+def unknowns(setup: Setup, grid: Grid, order: int) -> int:
+    """An estimate, made before anything is built."""
+    counts = _per_cell(setup, grid, order)
+    rim = len(grid.boundary) * order ** (grid.dimension - 1) * (grid.dimension + 1.5) / 2
+    rim /= 2 if grid.cell == "tetrahedron" else 1
+    return int(len(grid) * np.sum(counts / _SHARING[grid.cell]) + rim)
+
+
+def is_iterative(setup: Setup, grid: Grid, order: int) -> bool:
+    choice = setup.case.solver.linear
+    large = grid.dimension == 3 and unknowns(setup, grid, order) > ITERATIVE_FROM
+    return choice == "iterative" or (choice == "auto" and large)
+
+
+def memory(setup: Setup, grid: Grid, order: int) -> float:
+    """Bytes for the cell matrices, the condensed matrix, and its factors or preconditioner."""
+    counts = _per_cell(setup, grid, order)
+    inner, outer = float(counts[-1]), float(counts[:-1].sum())
+    cells = len(grid) * (8 * inner * (inner + 2 * outer) + 12 * outer**2)
+    if is_iterative(setup, grid, order):
+        return float(cells + len(grid) * 8 * outer**2 + 3000 * unknowns(setup, grid, order))
+    # Nested dissection: the factors grow as the square of the widest separator.
+    side = len(grid) ** (1 / grid.dimension) * np.sum(counts[:-1] / _SHARING[grid.cell][:-1])
+    if grid.dimension == 2:
+        return float(cells + 35 * side**2 * np.log2(2 + len(grid)) / 2)
+    return float(cells + 28 * (side * len(grid) ** (1 / 3)) ** 2)
+
+
+def shortage(setup: Setup, grid: Grid, order: int) -> str | None:
+    """Why this level cannot be had, if it cannot."""
+    count, limit = unknowns(setup, grid, order), setup.case.solver.max_unknowns
+    if limit is not None and count > limit:
+        return f"the next mesh needs about {count:,} unknowns, beyond [solver] max_unknowns"
+    needed = memory(setup, grid, order)
+    if needed > 2e8 and needed > (free := free_memory(setup.comm)):
+        return (
+            f"the next mesh, of about {count:,} unknowns, needs {needed / 1e9:.1f} GB of memory "
+            f"and {free / 1e9:.1f} GB is free"
+        )
+    return None
+
+
+def linear_method(setup: Setup, level: "Level") -> Method:
+    return Direct(setup.case.solver.petsc)

@@ -1,0 +1,194 @@
+"""A table of cases: each starts from its neighbour, and the ranks share them out."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem_convection.case.schema import Case
+from fem_convection.errors import InputError, NotSolvedError
+from fem_convection.parallel import MPI, on_root, wait_quietly
+from fem_convection.studies.march import Recorder
+from fem_convection.studies.result import Quantity, Result, Stability, Table
+from fem_convection.studies.setup import Options, prepare
+from fem_convection.studies.steady import solve_steady
+from fem_convection.studies.transient import solve_transient
+
+MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    settings: dict[str, Any]
+    case: Case
+    index: tuple[int, ...]
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key} = {_shown(value)}" for key, value in self.settings.items())
+
+
+def _shown(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def sweep_points(
+    case: Case, vary: Mapping[str, Sequence[Any]], options: Options
+) -> list[SweepPoint]:
+    """Every combination, the last key changing fastest. A bad one is refused before any is run."""
+    vary = {
+        key: [v.item() if hasattr(v, "item") else v for v in values] for key, values in vary.items()
+    }
+    counts = [len(values) for values in vary.values()]
+    if not vary or not 0 < math.prod(counts) <= MAX_POINTS:
+        raise InputError(f"a sweep needs a key to vary, and from 1 to {MAX_POINTS} points")
+    points = []
+    for index in np.ndindex(*counts):
+        settings = {key: vary[key][i] for key, i in zip(vary, index, strict=True)}
+        try:
+            points.append(SweepPoint(settings, case.replace(settings), index))
+        except InputError as error:
+            raise InputError(f"at {SweepPoint(settings, case, index).label}: {error}") from None
+    prepare(points[0].case, options)
+    return points
+
+
+def _snake(counts: list[int]) -> list[int]:
+    """The points in an order where each differs from the last by one step in one key."""
+    order = [0]
+    for count in counts:
+        turns = (range(count)[:: -1 if lap % 2 else 1] for lap in range(len(order)))
+        order = [
+            outer * count + inner for outer, lap in zip(order, turns, strict=True) for inner in lap
+        ]
+    return order
+
+
+def run_sweep(
+    case: Case,
+    points: list[SweepPoint],
+    options: Options,
+    recall: Callable[[Case], Result | None],
+    keep: Callable[[Case, Result], None],
+) -> Result:
+    """`recall` gives a point's result from an earlier run, and `keep` stores a new one."""
+    comm = options.comm
+    alone = replace(options, comm=MPI.COMM_SELF, progress=lambda *_: None)
+    results = on_root(comm, lambda: [recall(point.case) for point in points])
+    pending = [i for i in _snake([last + 1 for last in points[-1].index]) if results[i] is None]
+    mine = np.array_split(np.array(pending, dtype=int), comm.size)[comm.rank].tolist()
+    solved, neighbour = {}, None
+    for done, index in enumerate(mine):
+        point = points[index]
+        options.progress(point.label, done / len(mine))
+        result, neighbour = _solve_point(point.case, alone, neighbour)
+        try:
+            keep(point.case, result)
+        except OSError as error:
+            result.warnings.append(f"Its folder could not be written: {error}")
+        solved[index] = replace(result, tables={}, case=None, _snapshot=None)
+    wait_quietly(comm)
+    for share in comm.allgather(solved):
+        for index, result in share.items():
+            results[index] = result
+    return _summary(case, points, [result for result in results if result], options.ranks)
+
+
+def _solve_point(case: Case, options: Options, neighbour: Any) -> tuple[Result, Any]:
+    """The result, failed or not, and the neighbour for the next point."""
+    try:
+        setup = prepare(case, options)
+        if case.time is not None:
+            return solve_transient(setup, Recorder()), None
+        likeness = (case.geometry, case.solver.cells, case.solver.grading, list(setup.grid.walls))
+        start = neighbour[1] if neighbour and neighbour[0] == likeness else None
+        try:
+            result, snapshot = solve_steady(setup, start)
+        except NotSolvedError:
+            if start is None:
+                raise
+            result, snapshot = solve_steady(prepare(case, options))
+        return result, (likeness, (snapshot, setup.problem.rayleigh))
+    except NotSolvedError as error:
+        return error.result, neighbour
+    except Exception as error:  # whatever befalls one point, the others go on
+        return Result(study="steady", status="failed", warnings=[str(error)], case=case), neighbour
+
+
+def _summary(case: Case, points: list[SweepPoint], results: list[Result], ranks: int) -> Result:
+    table: dict[str, Any] = {key: [p.settings[key] for p in points] for key in points[0].settings}
+    table["status"] = [result.status for result in results]
+    table["verdict"] = [result.stability.verdict for result in results]
+    for key in ("growth_rate", "angular_frequency"):
+        table[key] = [getattr(result.stability, key) for result in results]
+    for name in dict.fromkeys(name for result in results for name in result.quantities):
+        # Values from part of the way to the target are not this point's.
+        found = [
+            None
+            if {"rayleigh_reached", "time_reached"} & set(r.parameters)
+            else r.quantities.get(name)
+            for r in results
+        ]
+        table[name] = [each and each.value for each in found]
+        table[f"{name}.error"] = [each and each.error for each in found]
+    table["unknowns"] = [result.unknowns for result in results]
+    table["warnings"] = [" ".join(result.warnings) for result in results]
+    columns = {key: _column(values) for key, values in table.items()}
+    summary = Result(study="sweep", case=case, ranks=ranks, tables={"sweep": columns})
+    summary.unknowns = max(result.unknowns for result in results)
+    summary.stability = Stability(reason="each point has its own verdict in sweep.csv")
+    summary.parameters = {"keys": list(points[0].settings), "points": len(points)}
+    _fit(summary, columns)
+    pairs = list(zip(points, results, strict=True))
+    if unstable := [point.label for point, r in pairs if r.stability.verdict == "unstable"]:
+        summary.warnings.append(f"These steady flows are unstable: {'; '.join(unstable)}.")
+    if failed := [(point, r) for point, r in pairs if r.status != "converged"]:
+        summary.status = "not-converged"
+        summary.warnings += [f"At {point.label}: {r.warnings[0]}" for point, r in failed]
+    return summary
+
+
+def _column(values: list[Any]) -> np.ndarray:
+    if all(isinstance(value, int | float | None) for value in values):
+        return np.array([math.nan if value is None else value for value in values])
+    return np.array([str(value) for value in values], dtype=object)
+
+
+def _fit(summary: Result, table: Table) -> None:
+    """The least-squares power law of the main quantity in the keys that are positive numbers."""
+    solved = table["status"] == "converged"
+    kinds = [f"{mean}{kind}." for kind in ("nusselt", "sherwood") for mean in ("mean.", "")]
+    candidates = [
+        name
+        for kind in (*kinds, "t_max", "c_max", "kinetic_energy")
+        for name in sorted(table, key=lambda name: not name.endswith((".right", ".bottom")))
+        if name.startswith(kind) and f"{name}.error" in table
+        if solved.any() and (table[name][solved] > table[f"{name}.error"][solved]).all()
+    ]
+    if not candidates:
+        return
+    summary.parameters["quantity"] = name = candidates[0]
+    keys = [
+        key
+        for key in summary.parameters["keys"]
+        if table[key].dtype != object and (table[key] > 0).all() and np.isfinite(table[key]).all()
+        if np.ptp(table[key][solved]) > 0
+    ]
+    if not keys or solved.sum() <= len(keys):
+        return
+    design = np.column_stack([np.ones(solved.sum()), *(np.log(table[key][solved]) for key in keys)])
+    logarithms = np.log(table[name][solved])
+    fit = np.linalg.lstsq(design, logarithms)[0]
+    misfit = design @ fit - logarithms
+    freedom = len(design) - len(fit)
+    variance = misfit @ misfit / freedom if freedom else math.nan
+    spread = np.sqrt(variance * np.linalg.pinv(design.T @ design).diagonal())
+    doubts = [
+        float(each) if freedom else None for each in spread * [math.exp(fit[0]), *[1] * len(keys)]
+    ]
+    summary.quantities["fit.coefficient"] = Quantity(math.exp(fit[0]), doubts[0])
+    for key, exponent, doubt in zip(keys, fit[1:], doubts[1:], strict=True):
+        summary.quantities[f"fit.exponent.{key}"] = Quantity(float(exponent), doubt)
+    summary.quantities["fit.largest_misfit"] = Quantity(float(np.abs(np.expm1(misfit)).max()), None)
