@@ -1,0 +1,5 @@
+import sys
+
+from fem_convection.cli.main import main
+
+sys.exit(main())

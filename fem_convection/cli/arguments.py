@@ -1,0 +1,183 @@
+"""The commands and their options."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from fem_convection import __version__
+from fem_convection.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today could become ambiguous in a later release.
+        super().__init__(allow_abbrev=False, **options)
+        # argparse takes -1e2 for an option.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key.strip() and equals and value.strip()):
+        raise argparse.ArgumentTypeError(f'"{text}" is not KEY=VALUE')
+    return key.strip(), value
+
+
+def _output_options(parser: Any) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--out", metavar="DIR", help="default: a fresh folder under results/")
+    group.add_argument("--overwrite", action="store_true", help="replace results in the folder")
+    group.add_argument("--no-plots", action="store_true", help="draw nothing")
+    group.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _case_options(parser: Any) -> None:
+    group = parser.add_argument_group("case")
+    group.add_argument("--tol", type=float, help="relative (1e-4; 1e-3 in time and in 3-D)")
+    group.add_argument(
+        "--set",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change any key of the case, such as flow.rayleigh=1e6",
+    )
+    group.add_argument("--no-stability", action="store_true", help="skip the stability verdict")
+    group.add_argument("--trust-geo", action="store_true", help="let a .geo file run programs")
+
+
+def _run_options(parser: Any) -> None:
+    _case_options(parser)
+    _output_options(parser)
+    parser.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
+    parser.add_argument("--animate", action="store_true", help="draw a run in time as a GIF")
+
+
+def _numbers(parser: Any, **helps: str) -> None:
+    for name, text in helps.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=float, help=text)
+
+
+def _words(parser: Any, name: str, *choices: str) -> None:
+    parser.add_argument(f"--{name}", type=str.lower, choices=choices, help=f"({choices[0]})")
+
+
+def _presets(add: Any) -> None:
+    cavity = add("cavity", "a cavity heated from the side")
+    _numbers(
+        cavity, ra="Rayleigh number (1e5)", pr="Prandtl number (0.71)", aspect="width/height (1)"
+    )
+    _words(cavity, "hot-wall", "temperature", "flux")
+    cavity.add_argument("--viscosity", metavar="LAW", help='f1(T), such as "exp(-2*T)" (1)')
+    cavity.add_argument("--conductivity", metavar="LAW", help="f2(T) (1)")
+    _words(cavity, "stress", "symmetric", "laplacian")
+
+    enclosure = add("enclosure", "a hot floor under cold sides and ceiling, started from rest")
+    _numbers(
+        enclosure,
+        gr="Grashof number (1e4)",
+        pr="Prandtl number (0.73)",
+        aspect="width/height of the whole enclosure (1)",
+        end="final time (0.2055)",
+        corner_width="spread the floor's temperature jump over this width (0)",
+    )
+    enclosure.add_argument("--half", action="store_true", help="solve the left half only")
+
+    porous = add("porous", "a Darcy box")
+    _numbers(
+        porous,
+        ra="Darcy–Rayleigh number (100)",
+        forchheimer="Forchheimer number Y (0)",
+        aspect="width/height (1)",
+        end="run in time until then (steady)",
+    )
+    _words(porous, "heating", "side", "below", "internal")
+    for preset in (cavity, enclosure, porous):
+        _run_options(preset)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="fem-convection",
+        description="Natural convection with error bars. Every command also runs under mpirun.",
+        epilog="Exit status: 0 done, 2 bad input, 3 not solved to the tolerance.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, text: str, case: bool = False) -> Any:
+        command = commands.add_parser(name, help=text, description=text)
+        if case:
+            command.add_argument("case", metavar="CASE.toml")
+        return command
+
+    _presets(add)
+    _run_options(add("run", "solve a case file, steady or in time", case=True))
+
+    init = add("init", "write a commented example case as NAME.toml")
+    init.add_argument("name", metavar="NAME", help="an example, such as cavity, or a new file name")
+    init.add_argument("--out", metavar="PATH", help="another file name, or a folder")
+    init.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+
+    check = add("check", "check a case file without solving it", case=True)
+    _case_options(check)
+
+    sweep = add("sweep", "solve a table of cases", case=True)
+    sweep.add_argument(
+        "--vary",
+        type=_assignment,
+        action="extend",
+        nargs="+",
+        required=True,
+        metavar="KEY=A,B,C",
+        help="a key and its values; several give every combination",
+    )
+    sweep.add_argument("--resume", action="store_true", help="keep the points already solved")
+
+    onset = add("onset", "find the Ra at which a steady flow loses its stability", case=True)
+    _numbers(onset, min_ra="search no lower (Ra/1000)", max_ra="search no higher (1000 Ra)")
+    for command in (sweep, onset):
+        _case_options(command)
+
+    layer = add("layer", "onset of convection in an unbounded layer")
+    _words(layer, "model", "navier-stokes", "darcy")
+    _words(layer, "heating", "below", "internal")
+    _numbers(
+        layer,
+        external_ra="with internal heating, the plates' own Ra; positive if the lower is warmer",
+        ra="also give the heat flows at this Ra (darcy)",
+        tol="accepted for uniformity: a layer is always solved to about 1e-6",
+    )
+
+    correlation = add("correlation", "evaluate a published correlation")
+    correlation.add_argument(
+        "name", metavar="NAME", help="lee-emery, min, kim-hyun-koh or song-yoon-cho"
+    )
+    _numbers(
+        correlation,
+        ra="Rayleigh number (all but min)",
+        pr="Prandtl number (lee-emery)",
+        gr="Grashof number (min)",
+        aspect="width/height (min)",
+        external_ra="the plates' own Ra (kim-hyun-koh)",
+        forchheimer="Forchheimer number Y (song-yoon-cho)",
+    )
+
+    validate = add("validate", "solve the benchmarks and the papers' cases, and write a report")
+    validate.add_argument("--full", action="store_true", help="the slow cases too")
+    validate.add_argument("--only", metavar="TEXT", help="only cases whose name or group has this")
+
+    plot = add("plot", "draw the plots of a finished run again")
+    plot.add_argument("folder", metavar="DIR")
+    plot.add_argument("--animate", action="store_true", help="draw a run in time as a GIF")
+
+    for command in (sweep, onset, layer, correlation, validate):
+        _output_options(command)
+    for command in (layer, correlation, validate):
+        command.add_argument("--no-stability", action="store_true", help=argparse.SUPPRESS)
+    for command in (init, check, plot):
+        command.add_argument("--quiet", action="store_true", help="print only errors")
+    return parser

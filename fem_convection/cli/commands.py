@@ -1,0 +1,240 @@
+"""What each command does."""
+
+import inspect
+import math
+import re
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fem_convection import runs
+from fem_convection.case import presets
+from fem_convection.case.reading import parse_value
+from fem_convection.case.schema import Case
+from fem_convection.cli import display
+from fem_convection.errors import InputError, NotSolvedError, suggestion
+from fem_convection.parallel import MPI, Comm, on_root, start_petsc
+from fem_convection.studies.result import Result
+
+if TYPE_CHECKING:
+    from fem_convection.studies.setup import Options
+
+_PRESETS: dict[str, Callable[..., Case]] = {
+    "cavity": presets.cavity,
+    "enclosure": presets.enclosure,
+    "porous": presets.porous,
+}
+# A rank needs about this many cells of high order to earn its messages.
+_CELLS_PER_RANK = 16
+
+
+def planned(arguments: Namespace, comm: Comm) -> tuple[int, Callable[[Comm], int]]:
+    """How many ranks the command can use, and the work for them."""
+    command = arguments.command
+    if command == "validate":
+        return comm.size, partial(_validate, arguments)
+    if command in _WITHOUT_CASE:
+        return 1, partial(_WITHOUT_CASE[command], arguments)
+    case = on_root(comm, lambda: _case(arguments))
+    if command == "check":
+        return 1, partial(_check, arguments, case)
+    return comm.size if command == "sweep" else _useful_ranks(case), partial(
+        _solve, arguments, case
+    )
+
+
+def _useful_ranks(case: Case) -> int:
+    geometry, cells = case.geometry, case.solver.cells
+    if geometry.shape in ("file", "box"):
+        return 2**31
+    if cells is not None:
+        return (cells**2 if isinstance(cells, int) else math.prod(cells)) // _CELLS_PER_RANK
+    aspect = max(geometry.size) / min(geometry.size) if geometry.size else 2
+    return int(4 * math.sqrt(aspect))
+
+
+def _given(arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:
+    """The options that the user gave, among those that `function` takes."""
+    wanted = inspect.signature(function).parameters
+    return {
+        key: value for key, value in vars(arguments).items() if key in wanted and value is not None
+    }
+
+
+def _case(arguments: Namespace) -> Case:
+    changes = {key: parse_value(text) for key, text in arguments.set}
+    if arguments.tol is not None:
+        changes["solver.tolerance"] = arguments.tol
+    if arguments.no_stability:
+        changes["solver.stability"] = False
+    if arguments.command in _PRESETS:
+        preset = _PRESETS[arguments.command]
+        return preset(**_given(arguments, preset)).replace(changes)
+    # A key that is varied need not be in the file.
+    for key, text in getattr(arguments, "vary", []):
+        changes[key] = _values(text)[0]
+    return Case.from_file(arguments.case, changes)
+
+
+def _values(text: str) -> list[Any]:
+    """A list typed as A,B,C. Commas inside brackets belong to a value."""
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([") - (letter in ")]")
+        if letter == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    if not all(part.strip() for part in parts):
+        raise InputError(f'--vary has an empty value in "{text}"')
+    numbers = (re.fullmatch(r"\s*[-+]?(\d+\.|\.\d+)\s*", part) for part in parts)
+    return [float(n[0]) if n else parse_value(p) for n, p in zip(numbers, parts, strict=True)]
+
+
+def _destination(arguments: Namespace) -> runs.Destination:
+    name = arguments.command
+    if hasattr(arguments, "case"):
+        name = Path(arguments.case).stem + ("" if name == "run" else f"-{name}")
+    return runs.Destination(
+        folder=None if arguments.out is None else Path(arguments.out),
+        name=name,
+        overwrite=arguments.overwrite,
+        resume=getattr(arguments, "resume", False),
+        plots=not arguments.no_plots,
+        animate=getattr(arguments, "animate", False),
+    )
+
+
+def _shown(
+    arguments: Namespace, comm: Comm, study: Callable[[runs.Destination, Any], Result]
+) -> int:
+    """Run `study` behind a progress line, and print what it gives."""
+    destination = _destination(arguments)
+    try:
+        with display.progress(silent=arguments.quiet or comm.rank > 0) as progress:
+            result = study(destination, progress)
+    except NotSolvedError as error:
+        if comm.rank == 0 and error.result is not None:
+            others = [warning for warning in error.result.warnings if warning not in str(error)]
+            display.show(
+                replace(error.result, warnings=others), destination.folder, arguments.quiet
+            )
+        raise
+    if comm.rank == 0:
+        display.show(result, destination.folder, arguments.quiet)
+    return 0
+
+
+def _options(arguments: Namespace, comm: Comm, progress: Any) -> "Options":
+    start_petsc(MPI.COMM_SELF if arguments.command in ("sweep", "validate") else comm)
+    from fem_convection.studies.setup import Options
+
+    trusted = getattr(arguments, "trust_geo", False)
+    return Options(comm, progress, trusted, launched=MPI.COMM_WORLD.size)
+
+
+def _solve(arguments: Namespace, case: Case, comm: Comm) -> int:
+    def study(destination: runs.Destination, progress: Any) -> Result:
+        options = _options(arguments, comm, progress)
+        if arguments.command == "onset":
+            return runs.run_onset(case, options, destination, (arguments.min_ra, arguments.max_ra))
+        if arguments.command == "sweep":
+            vary = {key: _values(text) for key, text in arguments.vary}
+            if len(vary) < len(arguments.vary):
+                raise InputError("--vary names the same key twice")
+            return runs.run_sweep(case, vary, options, destination)
+        return runs.run_case(case, options, destination)
+
+    return _shown(arguments, comm, study)
+
+
+def _check(arguments: Namespace, case: Case, comm: Comm) -> int:
+    options = _options(arguments, comm, lambda *_: None)
+    from fem_convection.studies import cautions, report
+    from fem_convection.studies.setup import prepare
+
+    setup = prepare(case, options)
+    if comm.rank == 0:
+        if not arguments.quiet:
+            kind = "a run in time" if case.time else "steady"
+            print(f"{arguments.case} is a valid case: {setup.grid.dimension}-D, {kind}.")
+            print(display.parameter_line(report.parameters(setup)))
+            print(f"Walls: {', '.join(setup.grid.walls)}")
+        display.warn(setup.warnings + cautions.physical(setup, None))
+    return 0
+
+
+def _init(arguments: Namespace, comm: Comm) -> int:
+    path, names = Path(arguments.name.removesuffix(".toml") + ".toml"), presets.example_names()
+    example = path.stem.lower() if path.stem.lower() in names else "cavity"
+    if arguments.out is not None:
+        out = Path(arguments.out)
+        path = out if out.suffix == ".toml" else out / path.name
+
+    def write() -> None:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("w" if arguments.overwrite else "x", encoding="utf-8") as file:
+                file.write(presets.example(example))
+        except FileExistsError:
+            raise InputError(f"{path} exists: choose another name, or pass --overwrite") from None
+        except OSError as error:
+            raise InputError(f"{path} cannot be written: {error.strerror}") from None
+        if not arguments.quiet:
+            print(f"Wrote the {example} example. Solve it with: fem-convection run {path}")
+            if example != path.stem.lower() and arguments.out is None:
+                print(f"Examples: {', '.join(names)}.{suggestion(path.stem, names)}")
+
+    on_root(comm, write)
+    return 0
+
+
+def _plot(arguments: Namespace, comm: Comm) -> int:
+    from fem_convection.output.summary import read_summary
+    from fem_convection.output.writing import draw_plots
+
+    folder = Path(arguments.folder)
+    if on_root(comm, lambda: read_summary(folder)).study != "transient" and arguments.animate:
+        raise InputError(f"{folder} does not hold a run in time, so there is nothing to animate")
+    if failure := on_root(comm, lambda: draw_plots(folder, arguments.animate)):
+        raise NotSolvedError(failure)
+    if comm.rank == 0 and not arguments.quiet:
+        print(f"Plots are in {folder}")
+    return 0
+
+
+def _instant(arguments: Namespace, comm: Comm, result: Result) -> int:
+    result.ranks = MPI.COMM_WORLD.size
+    return _shown(
+        arguments, comm, lambda destination, _: runs.saved(comm, destination, lambda: result)
+    )
+
+
+def _layer(arguments: Namespace, comm: Comm) -> int:
+    from fem_convection.studies.layer import layer
+
+    return _instant(arguments, comm, layer(**_given(arguments, layer)))
+
+
+def _correlation(arguments: Namespace, comm: Comm) -> int:
+    from fem_convection.studies.correlations import correlation_result
+
+    keys = ("ra", "pr", "gr", "aspect", "external_ra", "forchheimer")
+    inputs = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    return _instant(arguments, comm, correlation_result(arguments.name.lower(), inputs))
+
+
+def _validate(arguments: Namespace, comm: Comm) -> int:
+    def study(destination: runs.Destination, progress: Any) -> Result:
+        options = _options(arguments, comm, progress)
+        from fem_convection.validation.suite import validate
+
+        return validate(options, destination, arguments.full, arguments.only)
+
+    return _shown(arguments, comm, study)
+
+
+_WITHOUT_CASE = {"init": _init, "plot": _plot, "layer": _layer, "correlation": _correlation}

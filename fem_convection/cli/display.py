@@ -1,0 +1,180 @@
+"""The progress line and the closing table."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fem_convection.case.words import split_name
+from fem_convection.studies.result import Quantity, Result
+
+_SYMBOLS = {"rayleigh": "Ra", "prandtl": "Pr", "schmidt": "Sc", "darcy": "Da", "forchheimer": "Y"}
+_SYMBOLS |= {"porosity": "porosity", "tolerance": "tolerance"}
+_WALL_KINDS = ("nusselt", "sherwood", "heat_flow", "mass_flow", "mean_temperature")
+_WALL_KINDS += ("mean_concentration",)
+
+
+@contextmanager
+def progress(silent: bool) -> Iterator[Callable[[str, float | None], None]]:
+    """A live line on a terminal; in a log or under mpirun, a plain line now and then."""
+    if silent:
+        yield lambda text, share: None
+    elif not sys.stderr.isatty():
+        yield _Log()
+    else:
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = (
+            bars.SpinnerColumn(),
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(20),
+            bars.TimeElapsedColumn(),
+            bars.TextColumn("{task.fields[left]}"),
+        )
+        with bars.Progress(*columns, console=Console(stderr=True), transient=True) as line:
+            task, forecast = line.add_task("starting", total=None, left=""), _Forecast()
+
+            def update(text: str, share: float | None) -> None:
+                total = None if share is None else 1.0
+                line.update(
+                    task, description=text, total=total, completed=share, left=forecast(share)
+                )
+
+            yield update
+
+
+class _Forecast:
+    """The time that remains, from the pace since the share last started again."""
+
+    def __init__(self) -> None:
+        self._since, self._first, self._last = time.monotonic(), 0.0, math.inf
+
+    def __call__(self, share: float | None) -> str:
+        if share is None:
+            return ""
+        if share < self._last:
+            self._since, self._first = time.monotonic(), share
+        self._last = share
+        if share - self._first < 0.01:
+            return f"{share:.0%}"
+        pace = (time.monotonic() - self._since) / (share - self._first)
+        return f"{share:.0%}, about {pace * (1 - share):.0f} s left"
+
+
+class _Log:
+    def __init__(self) -> None:
+        self._start = self._printed = time.monotonic()
+        self._forecast = _Forecast()
+
+    def __call__(self, text: str, share: float | None) -> None:
+        now, left = time.monotonic(), self._forecast(share)
+        if now - self._printed > 1 + (now - self._start) / 10:
+            self._printed = now
+            line = f"[{now - self._start:5.0f} s] {text}{': ' * bool(left)}{left}"
+            print(line, file=sys.stderr, flush=True)
+
+
+def with_error(quantity: Quantity) -> str:
+    """The value to the digits that its error bar supports."""
+    value, error = quantity.value, quantity.error
+    if isinstance(value, int) or (value == 0 and error is not None):
+        return f"{value:g}" + (f" ± {error:.0f}" if error and error >= 1 else "")
+    if error is None:
+        return f"{value:.6g} (no error bar)"
+    if abs(value) <= error:
+        return f"0 ± {abs(value) + error:.0e}"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error or 1e-300)) + 1
+    return f"{value:#.{min(max(digits, 2), 9)}g}".rstrip(".") + f" ± {error:.1e}"
+
+
+def parameter_line(parameters: Mapping[str, Any]) -> str:
+    numbers = [f"{s} = {parameters[key]:.5g}" for key, s in _SYMBOLS.items() if key in parameters]
+    return ", ".join(
+        [*(parameters[key] for key in ("model", "source") if key in parameters), *numbers]
+    )
+
+
+def warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr, flush=True)
+
+
+def _print_table(header: list[str], rows: list[list[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(*header, box=box.SIMPLE_HEAD, show_edge=False)
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console(width=None if sys.stdout.isatty() else 160, markup=False)
+    console.print()
+    console.print(table)
+
+
+def _quantity_tables(quantities: Mapping[str, Quantity]) -> None:
+    # Of the averages, only the main ones are worth a glance; the summary has them all.
+    main = ("nusselt", "sherwood", "heat_flow", "mass_flow", "kinetic_energy", "temperature")
+    parts = {name: split_name(name) for name in quantities}
+    on_walls = {n: p for n, p in parts.items() if p[1] in _WALL_KINDS and p[2] and not p[0]}
+    kinds = [kind for kind in _WALL_KINDS if any(p[1] == kind for p in on_walls.values())]
+    if kinds:
+        units = {p[1]: quantities[name].unit for name, p in on_walls.items()}
+        _print_table(
+            ["wall", *(kind + (f" ({units[kind]})" if units[kind] else "") for kind in kinds)],
+            [
+                [wall[1:], *(with_error(quantities[kind + wall]) for kind in kinds)]
+                for wall in dict.fromkeys(p[2] for p in on_walls.values())
+            ],
+        )
+    rows = [
+        [name, f"{each.value:.0e}" if name.endswith("imbalance") else with_error(each), each.unit]
+        for name, each in quantities.items()
+        if name not in on_walls and (not parts[name][0] or (parts[name][1] in main and each.value))
+    ]
+    if rows:
+        _print_table(["quantity", "value", ""], rows)
+
+
+def _sweep_table(result: Result) -> None:
+    table, keys = result.tables["sweep"], result.parameters["keys"]
+    name, rows = result.parameters.get("quantity"), []
+    for row, status in enumerate(table["status"]):
+        value = status
+        if name is not None and status == "converged":
+            value = with_error(Quantity(float(table[name][row]), table[f"{name}.error"][row]))
+        settings = (table[key][row] for key in keys)
+        rows.append(
+            [
+                *(s if isinstance(s, str) else f"{s:g}" for s in settings),
+                value,
+                table["verdict"][row],
+            ]
+        )
+    _print_table([*keys, name or "status", "verdict"], rows)
+
+
+def show(result: Result, folder: Path | None, quiet: bool) -> None:
+    if not quiet:
+        print(parameter_line(result.parameters) or result.study)
+        if result.study == "sweep":
+            _sweep_table(result)
+        _quantity_tables(result.quantities)
+        stability = result.stability
+        if result.study == "steady" and stability.verdict == "not-checked":
+            print(f"\nStability: not checked, because {stability.reason}.")
+        elif result.study == "steady":
+            print(
+                f"\nStability: {stability.verdict} (growth rate {stability.growth_rate:.4g}, "
+                f"angular frequency {stability.angular_frequency:.4g})."
+            )
+        if "caveat" in result.parameters:
+            print(f"\nNote: {result.parameters['caveat']}.")
+        size = f" on {result.unknowns:,} unknowns" if result.unknowns else ""
+        print(f"\n{result.status.capitalize()}{size}. Results are in {folder}", flush=True)
+    warn(result.warnings)

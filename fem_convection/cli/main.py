@@ -1,0 +1,72 @@
+"""The program: choose the ranks that work, run the command, and agree on an exit status."""
+
+import contextlib
+import io
+import os
+import signal
+import sys
+import traceback
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from fem_convection.cli.arguments import build_parser
+from fem_convection.errors import InputError, NotSolvedError
+from fem_convection.parallel import MPI, Comm, on_team
+
+DONE, BAD_INPUT, NOT_SOLVED, INTERRUPTED = 0, 2, 3, 130
+
+
+def _stop_now(number: int, _: Any) -> None:
+    # An exception raised here could land inside PETSc, or on one rank alone.
+    if MPI.COMM_WORLD.rank == 0:
+        os.write(2, b"\x1b[?25h\ninterrupted\n" if os.isatty(2) else b"interrupted\n")
+    os._exit(128 + number)
+
+
+def _reported(work: Callable[[], int]) -> int:
+    """The exit status of `work`, with its failure said once."""
+    world = MPI.COMM_WORLD
+    try:
+        return work()
+    except InputError as error:
+        status, message = BAD_INPUT, f"error: {error}"
+    except NotSolvedError as error:
+        status, message = NOT_SOLVED, str(error)
+    except KeyboardInterrupt:
+        status, message = INTERRUPTED, "Stopped at a checkpoint: pass --resume to go on."
+    except Exception as error:
+        # This may be on one rank alone, and the others would wait for it for ever.
+        foreseen = isinstance(error, MemoryError | OSError)
+        print(
+            f"error: {error!r}" if foreseen else traceback.format_exc(), file=sys.stderr, flush=True
+        )
+        if world.size > 1:
+            world.Abort(NOT_SOLVED if foreseen else 1)
+        return NOT_SOLVED if foreseen else 1
+    if world.rank == 0:
+        print(message, file=sys.stderr, flush=True)
+    return status
+
+
+def _command(arguments: Namespace, comm: Comm) -> int:
+    from fem_convection.cli import commands
+
+    useful, work = commands.planned(arguments, comm)
+    return on_team(comm, useful, lambda team: _reported(lambda: work(team)))
+
+
+def main(argv: list[str] | None = None) -> int:
+    world = MPI.COMM_WORLD
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop_now)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+    def program() -> int:
+        with contextlib.redirect_stdout(sys.stdout if world.rank == 0 else io.StringIO()):
+            arguments = build_parser().parse_args(argv)
+        return on_team(world, world.size, lambda team: _reported(lambda: _command(arguments, team)))
+
+    return _reported(program)

@@ -1,0 +1,1 @@
+"""The result folder: summary, tables, XDMF, plots and checkpoints."""

@@ -1,0 +1,123 @@
+"""Checkpoints: one HDF5 file that holds a pass whole, by cell, for any number of ranks."""
+
+import hashlib
+import io
+import json
+import tomllib
+from array import array
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fem_convection.case.schema import Case
+from fem_convection.errors import InputError
+from fem_convection.geometry.grid import Grid
+from fem_convection.output.folder import write_bytes
+from fem_convection.output.xdmf import hdf5_bytes
+from fem_convection.studies.march import Pass
+
+FORMAT = 1
+NAME = "checkpoint.h5"
+_PLAIN = ("order", "tolerance", "interval", "number", "regrids", "earlier", "frames", "numbers")
+# A resumed run may differ from the first in these alone.
+_FREE = ("time.end", "time.average_from", "time.checkpoint_seconds", "geometry.file")
+_FREE += ("solver.tolerance", "solver.max_unknowns", "solver.linear", "solver.stability")
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> np.ndarray:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(f"{name}{arrays[name].shape}{arrays[name].dtype.str}".encode())
+        digest.update(arrays[name].tobytes())
+    return np.frombuffer(digest.digest(), dtype=np.uint8)
+
+
+def _mesh_digest(case: Case) -> str | None:
+    file = case.geometry.file
+    return None if file is None else hashlib.sha256(Path(file).read_bytes()).hexdigest()
+
+
+def write_checkpoint(folder: Path, case: Case, state: Pass) -> None:
+    grid = state.grid
+    header = {key: getattr(state, key) for key in _PLAIN} | {
+        "format": FORMAT,
+        "case": case.to_toml(),
+        "mesh": _mesh_digest(case),
+        "grid": {"cell": grid.cell, "degree": grid.degree, "polar": grid.polar},
+        "axes": len(grid.edges),
+        "walls": list(grid.walls),
+        "columns": list(state.history),
+    }
+    arrays = {
+        "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
+        "nodes": grid.nodes,
+        "vertices": grid.vertices,
+        "history": np.array(list(state.history.values())),
+        **{f"edges-{axis}": edges for axis, edges in enumerate(grid.edges)},
+        **{f"wall-{number}": facets for number, facets in enumerate(grid.walls.values())},
+        **{f"array-{name}": values for name, values in state.arrays.items()},
+    }
+    write_bytes(folder / NAME, hdf5_bytes(arrays | {"sha256": _digest(arrays)}))
+
+
+def read_checkpoint(folder: Path, case: Case) -> Pass | None:
+    """The pass to go on with, if the folder has one that was made for this case."""
+    path = folder / NAME
+    if not path.exists():
+        return None
+    try:
+        with h5py.File(io.BytesIO(path.read_bytes()), "r") as file:
+            arrays = {name: values[()] for name, values in file.items()}
+        if not np.array_equal(arrays.pop("sha256"), _digest(arrays)):
+            raise ValueError("its checksum does not match")
+        header = json.loads(arrays["header"].tobytes())
+    except Exception as error:
+        raise InputError(
+            f"the checkpoint {path} is damaged ({error}). Remove it to start afresh"
+        ) from None
+    if header["format"] > FORMAT:
+        raise InputError(f"{path} has format {header['format']}, from a later version")
+    refuse_other_physics(path, Case(**tomllib.loads(header["case"])), case)
+    if header["mesh"] != _mesh_digest(case):
+        raise InputError(f"cannot resume from {path}: {case.geometry.file} has changed")
+    grid = Grid(
+        nodes=arrays["nodes"],
+        vertices=arrays["vertices"],
+        walls={name: arrays[f"wall-{number}"] for number, name in enumerate(header["walls"])},
+        edges=tuple(arrays[f"edges-{axis}"] for axis in range(header["axes"])),
+        **header["grid"],
+    )
+    return Pass(
+        grid=grid,
+        history={
+            n: array("d", c) for n, c in zip(header["columns"], arrays["history"], strict=True)
+        },
+        arrays={n.removeprefix("array-"): v for n, v in arrays.items() if n.startswith("array-")},
+        **{key: header[key] for key in _PLAIN},
+    )
+
+
+def _flat(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in data.items():
+        inside = isinstance(value, dict)
+        flat |= _flat(value, f"{prefix}{key}.") if inside else {f"{prefix}{key}": value}
+    return flat
+
+
+def refuse_other_physics(source: Path, stored: Case, case: Case) -> None:
+    """Raise, naming each key, if `case` is not the one that `source` was made for."""
+    old, new = (_flat(each.model_dump(exclude_none=True)) for each in (stored, case))
+    differences = [
+        f"{key} was {old.get(key, 'not set')} and is now {new.get(key, 'not set')}"
+        for key in old | new
+        if old.get(key) != new.get(key) and key not in _FREE and not key.startswith("solver.petsc")
+        if key != "time.output_interval" or key in new
+    ]
+    if differences:
+        raise InputError(
+            f"cannot resume from {source}: {'; '.join(differences)}. Choose another --out, or "
+            "start again with --overwrite"
+        )

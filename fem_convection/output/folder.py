@@ -1,0 +1,93 @@
+"""Choosing the result folder, and writing into it without losing anything."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+from fem_convection.errors import InputError
+
+DEFAULT_PARENT = Path("results")
+_TABLES = ("walls", "profile_horizontal", "profile_vertical", "history", "paths", "branch")
+_TABLES += ("neutral_curve", "correlation", "sweep")
+_PLOTS = ("fields", "profiles", "local_nusselt", "history", "paths", "branch", "mode")
+_PLOTS += ("neutral_curve", "correlation", "sweep")
+# Only these are ever removed: anything else in the folder is the user's.
+_OURS = (
+    "summary.json",
+    "checkpoint.h5",
+    "case.toml",
+    *(f"{stem}.{suffix}" for stem in ("fields", "mode") for suffix in ("xdmf", "h5")),
+    *(f"{stem}.csv" for stem in _TABLES),
+    *(f"{stem}.png" for stem in _PLOTS),
+    "paths.vtp",
+    "animation.gif",
+    "report.html",
+    "frames/[0-9]*.h5",
+    "points/*/summary.json",
+)
+
+
+def results_in(folder: Path) -> list[Path]:
+    return [path for pattern in _OURS for path in folder.glob(pattern)]
+
+
+def claim(wanted: Path | None, name: str, *, overwrite: bool = False, resume: bool = False) -> Path:
+    """An existing, writable folder. By default a fresh one, or the latest if told to reuse it."""
+    try:
+        folder = wanted or _default(name, reuse=overwrite or resume)
+        if not (overwrite or resume) and (earlier := results_in(folder)):
+            raise InputError(
+                f"{folder} already holds results ({earlier[0].name}): choose another --out, or "
+                "pass --overwrite"
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"the folder {wanted or DEFAULT_PARENT} cannot be made: {error}") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"the folder {folder} cannot be written to")
+    return folder
+
+
+def _default(name: str, reuse: bool) -> Path:
+    DEFAULT_PARENT.mkdir(exist_ok=True)
+    latest = None
+    for number in count(1):
+        folder = DEFAULT_PARENT / (name if number == 1 else f"{name}-{number}")
+        if reuse and latest is not None and not folder.exists():
+            return latest
+        try:
+            folder.mkdir()  # fails if another run has just taken it
+            break
+        except FileExistsError:
+            latest = folder
+    return folder
+
+
+def clear(folder: Path) -> None:
+    """Remove an earlier run's files, so that none is taken for the new run's."""
+    for path in results_in(folder):
+        if path.parent.parent == folder / "points":
+            shutil.rmtree(path.parent)
+        else:
+            path.unlink()
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """A scratch path that replaces `path` only once it is whole and on the disk."""
+    scratch = path.with_name(f".{path.name}.partial")
+    try:
+        yield scratch
+        with scratch.open("rb") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with atomically(path) as scratch:
+        scratch.write_bytes(content)

@@ -1,0 +1,41 @@
+"""python -m fem_convection.output.plots FOLDER [--animate]: draw all that the folder allows."""
+
+import sys
+from pathlib import Path
+
+from fem_convection.output.plots import curves
+from fem_convection.output.plots.style import Run
+from fem_convection.output.summary import read_summary
+
+_CURVES = {
+    "profile_horizontal.csv": curves.profiles,
+    "walls.csv": curves.local_nusselt,
+    "history.csv": curves.history,
+    "branch.csv": curves.branch,
+    "neutral_curve.csv": curves.neutral_curve,
+    "correlation.csv": curves.correlation,
+    "sweep.csv": curves.sweep,
+}
+
+
+def main(folder: Path, animate: bool) -> str | None:
+    run = Run(folder, read_summary(folder))
+    plots = dict(_CURVES)
+    # Fields come last, since rendering is what may crash.
+    if any(folder.glob("*.xdmf")):
+        from fem_convection.output.plots import fields
+
+        plots |= {"fields.xdmf": fields.fields, "mode.xdmf": fields.mode, "paths.csv": fields.paths}
+        plots |= {"frames": fields.animation} if animate else {}
+    failures = []
+    for source, draw in plots.items():
+        try:
+            if (folder / source).exists():
+                draw(run)
+        except Exception as error:
+            failures.append(f"{draw.__name__}: {error!r}")
+    return "; ".join(failures) or None
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1]), "--animate" in sys.argv[2:]))

@@ -1,0 +1,200 @@
+"""Line plots of a run's tables."""
+
+import numpy as np
+
+from fem_convection.case.words import split_name
+from fem_convection.output.plots.style import Run, legend, panels
+
+_DASHES = ("-", "--", "-.", ":")
+
+
+def profiles(run: Run) -> None:
+    figure, axes = panels(2, 2, (4.2, 3.0))
+    for column, title in enumerate(("horizontal", "vertical")):
+        table = run.table(f"profile_{title}")
+        along, scalar, *speeds = table
+        across = speeds[-1] if title == "horizontal" else "u"
+        for row, name in enumerate((scalar, across)):
+            panel = axes[2 * row + column]
+            panel.plot(table[along], table[name], color=("C3", "C0")[row])
+            panel.set(xlabel=run.label(along), ylabel=run.label(name))
+            panel.margins(x=0)
+            panel.grid(alpha=0.25)
+        axes[column].set_title(f"{title} mid-line")
+    figure.suptitle(run.title)
+    run.save(figure, "profiles")
+
+
+def local_nusselt(run: Run) -> None:
+    table = run.table("walls")
+    known = ("local_nusselt", "local_sherwood", "heat_flux", "mass_flux")
+    name = next(name for name in known if name in table)
+    walls = [w for w in dict.fromkeys(table["wall"]) if table[name][table["wall"] == w].any()]
+    figure, (axes,) = panels(size=(5.6, 3.8))
+    along = "distance" if "distance" in table else "z"
+    for number, wall in enumerate(walls):
+        here = table["wall"] == wall
+        style = (
+            {"linestyle": _DASHES[number % 4]}
+            if along == "distance"
+            else {"ls": "", "marker": ".", "ms": 2}
+        )
+        axes.plot(table[along][here], table[name][here], label=wall, **style)
+    axes.set(xlabel=run.label(along), ylabel=run.label(name), title=run.title)
+    axes.grid(alpha=0.25)
+    if walls:
+        legend(axes)
+    run.save(figure, "local_nusselt")
+
+
+def history(run: Run) -> None:
+    table = run.table("history")
+    groups = [
+        [
+            name
+            for name in table
+            if split_name(name)[1] in kinds and np.nan_to_num(table[name]).any()
+        ]
+        for kinds in (
+            (
+                "heat_flow",
+                "mass_flow",
+                "heat_storage",
+                "mass_storage",
+                "heat_source",
+                "mass_source",
+            ),
+            ("kinetic_energy",),
+            ("temperature", "concentration", "t_mean", "c_mean"),
+        )
+    ]
+    groups = [names for names in groups if names]
+    figure, axes = panels(1, max(len(groups), 1), (7.0, 2.5), sharex=True)
+    settled = table["time"] >= 0.02 * table["time"][-1]
+    for panel, names in zip(axes, groups, strict=False):
+        for number, name in enumerate(names):
+            label = split_name(name)[2][1:] or name.replace("t_mean", "domain mean").replace(
+                "_", " "
+            )
+            panel.plot(table["time"], table[name], _DASHES[number % 4], label=label)
+        kind = names[-1] if names[0] in ("t_mean", "c_mean") else names[0]
+        panel.set_ylabel(
+            run.label({"t_mean": "temperature", "c_mean": "concentration"}.get(kind, kind))
+        )
+        if "flow" in names[0]:
+            # The spike of an abrupt start would flatten all the rest.
+            late = np.array([table[name][settled] for name in names])
+            margin = 0.08 * np.ptp(late) + 1e-3 * np.abs(late).max() + 1e-300
+            panel.set_ylim(late.min() - margin, late.max() + margin)
+        if names != ["kinetic_energy"]:
+            legend(panel, loc="center left", bbox_to_anchor=(1, 0.5))
+        panel.margins(x=0)
+        panel.grid(alpha=0.25)
+    axes[0].set_title(run.title)
+    axes[-1].set_xlabel(run.label("time"))
+    run.save(figure, "history")
+
+
+def branch(run: Run) -> None:
+    table = run.table("branch")
+    rayleigh, name = table["rayleigh"], list(table)[1]
+    critical = run.result.quantities.get("critical_rayleigh")
+    figure, axes = panels(2)
+    for panel, column in zip(axes, (name, "growth_rate"), strict=True):
+        values, stable = table[column], table["stable"] > 0
+        # The curve changes its style where the growth rate passes through zero.
+        steps = np.linspace(0, len(values) - 1, 40 * len(values))
+        ra, curve, growth = (
+            np.interp(steps, np.arange(len(values)), each)
+            for each in (np.log(rayleigh), values, table["growth_rate"])
+        )
+        for label, style, line, dots in (
+            ("stable", "C0-", growth < 0, stable),
+            ("unstable", "C3--", growth >= 0, ~stable),
+        ):
+            panel.plot(np.exp(ra), np.where(line, curve, np.nan), style, label=label)
+            panel.plot(rayleigh[dots], values[dots], f"{style[:2]}o", markersize=4)
+        if critical is not None:
+            panel.axvline(critical.value, color="0.4", lw=0.8, label=f"Ra = {critical.value:.6g}")
+        scale = "log" if rayleigh.max() > 8 * rayleigh.min() else "linear"
+        panel.set(xscale=scale, xlabel="Ra", ylabel=run.label(column))
+        if np.ptp(values) < 1e-6 * np.abs(values).max():
+            panel.set_ylim(sorted(values[0] * np.array([0.9, 1.1])))
+    axes[1].axhline(0, color="0.4", lw=0.8)
+    legend(axes[0])
+    run.save(figure, "branch")
+
+
+def neutral_curve(run: Run) -> None:
+    table, result = run.table("neutral_curve"), run.result
+    a, rayleigh = result["wave_number"].value, result["critical_rayleigh"].value
+    figure, (axes,) = panels(size=(5.2, 3.8))
+    axes.plot(table["wave_number"], table["rayleigh"])
+    axes.fill_between(table["wave_number"], table["rayleigh"], 3 * rayleigh, alpha=0.1)
+    axes.plot(a, rayleigh, "C3o", label=f"Ra = {rayleigh:.7g} at a = {a:.5g}")
+    axes.text(a, 2 * rayleigh, "convection", ha="center")
+    heated = {"below": "from below", "internal": "within"}[result.parameters["heating"]]
+    axes.set(xlabel="wave number a", ylabel="Ra", ylim=(0, 3 * rayleigh))
+    axes.set_title(f"{result.parameters['model']} layer heated {heated}")
+    axes.margins(x=0)
+    legend(axes, loc="lower right")
+    run.save(figure, "neutral_curve")
+
+
+def correlation(run: Run) -> None:
+    table, parameters = run.table("correlation"), run.result.parameters
+    along, *names, _ = table
+    figure, (axes,) = panels(size=(5.8, 4.0))
+    for number, name in enumerate(names):
+        axes.plot(table[along], table[name], f"C{number}:")
+        valid = np.where(table["in_range"] > 0, table[name], np.nan)
+        axes.plot(table[along], valid, f"C{number}-", label=name)
+        if name in run.result.quantities:
+            axes.plot(parameters[along], run.result[name].value, f"C{number}o")
+    turn = run.result.quantities.get("transition_rayleigh")
+    if turn is not None and table[along][0] < turn.value < table[along][-1]:
+        axes.axvline(turn.value, color="0.4", lw=0.8, label="slope passes from 1 to 1/2")
+    axes.plot([], [], "k:", label="outside its range")
+    axes.set(xscale="log", yscale="log" if len(names) == 1 else "linear", xlabel=run.label(along))
+    axes.set_ylabel(run.label(names[0]) if len(names) == 1 else "")
+    axes.set_title(parameters["source"], fontsize=9)
+    legend(axes)
+    run.save(figure, "correlation")
+
+
+def sweep(run: Run) -> None:
+    table, result = run.table("sweep"), run.result
+    if (name := result.parameters.get("quantity")) is None:
+        return
+    along, *others = sorted(result.parameters["keys"], key=lambda key: table[key].dtype == object)
+    series = np.array(
+        [
+            ", ".join(f"{key.rpartition('.')[2]} = {table[key][row]}" for key in others)
+            for row in range(len(table[name]))
+        ]
+    )
+    figure, (axes,) = panels(size=(7.0, 4.4))
+    fitted = {key: result.quantities.get(f"fit.exponent.{key}") for key in (along, *others)}
+    powers = {key: exponent.value for key, exponent in fitted.items() if exponent is not None}
+    for number, label in enumerate(dict.fromkeys(series)):
+        rows = np.flatnonzero((series == label) & (table["status"] == "converged"))
+        rows = rows if table[along].dtype == object else rows[np.argsort(table[along][rows])]
+        x, y, colour = table[along][rows], table[name][rows], f"C{number % 10}"
+        axes.errorbar(x, y, table[f"{name}.error"][rows], fmt="none", ecolor=colour)
+        axes.plot(x, y, f"{colour}o-", markersize=4, label=label or name)
+        unstable = table["verdict"][rows] == "unstable"
+        axes.plot(x[unstable], y[unstable], "kx", markersize=9)
+        if powers:
+            law = np.prod([table[key][rows] ** power for key, power in powers.items()], axis=0)
+            axes.plot(x, result["fit.coefficient"].value * law, f"{colour}:", lw=1)
+    if (table["verdict"] == "unstable").any():
+        axes.plot([], [], "kx", label="unstable")
+    if powers:
+        axes.plot([], [], "k:", lw=1, label="power law")
+        terms = " ".join(f"{key.rpartition('.')[2]}^{power:.3g}" for key, power in powers.items())
+        axes.set_title(f"{name} ≈ {result['fit.coefficient'].value:.3g} {terms}")
+    if along in powers and table[along].max() > 8 * table[along].min():
+        axes.set(xscale="log", yscale="log")
+    axes.set(xlabel=along, ylabel=name)
+    legend(axes, loc="center left", bbox_to_anchor=(1, 0.5))
+    run.save(figure, "sweep")

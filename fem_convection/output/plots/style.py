@@ -1,0 +1,93 @@
+"""What all plots share."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+from fem_convection.case.problem import Scales
+from fem_convection.case.words import split_name
+from fem_convection.output.tables import read_table
+from fem_convection.studies.result import Result
+
+_SCRIPTS = ("Noto Sans CJK KR", "Noto Sans CJK JP", "NanumGothic", "Noto Sans")
+_INSTALLED = {font.name for font in font_manager.fontManager.ttflist}
+matplotlib.rcParams.update(
+    {
+        "font.family": ["DejaVu Sans", *(name for name in _SCRIPTS if name in _INSTALLED)],
+        "font.size": 10,
+        "axes.titlesize": 10,
+        "legend.frameon": False,
+        "lines.linewidth": 1.4,
+        "savefig.dpi": 200,
+        "text.parse_math": False,  # a wall's name is plain text
+        "xtick.direction": "in",
+        "ytick.direction": "in",
+    }
+)
+warnings.filterwarnings("ignore", message="Glyph")
+
+_SYMBOLS = {"rayleigh": "Ra", "prandtl": "Pr", "schmidt": "Sc", "darcy": "Da", "forchheimer": "Y"}
+_LABELS = {
+    "nusselt": "Nusselt number",
+    "sherwood": "Sherwood number",
+    "local_nusselt": "local Nusselt number",
+    "local_sherwood": "local Sherwood number",
+    "stream_function": "stream function ψ",
+    "distance": "distance along the wall",
+    "ra": "Ra",
+    "gr": "Gr",
+} | _SYMBOLS
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run, as its folder tells it."""
+
+    folder: Path
+    result: Result
+
+    def table(self, title: str) -> dict[str, np.ndarray]:
+        return read_table(self.folder / f"{title}.csv")
+
+    def label(self, name: str) -> str:
+        """An axis label, with the unit if the case has them."""
+        parameters = self.result.parameters
+        dimension = 3 if "stream_function" not in name and parameters.get("dimension") == 3 else 2
+        unit = Scales("length_m" in parameters, dimension).of(name)[2]
+        kind = split_name(name)[1]
+        return _LABELS.get(kind, kind.replace("_", " ")) + (f" ({unit})" if unit else "")
+
+    @property
+    def title(self) -> str:
+        parameters = self.result.parameters
+        parts = [
+            f"{s} = {parameters[key]:.4g}" for key, s in _SYMBOLS.items() if parameters.get(key)
+        ]
+        if self.result.stability.verdict == "unstable" and self.result.study == "steady":
+            parts.append("unstable")
+        if self.result.status not in ("converged", "no-onset"):
+            parts.append("NOT CONVERGED")
+        return ", ".join(parts)
+
+    def save(self, figure: Figure, stem: str) -> None:
+        figure.savefig(self.folder / f"{stem}.png")
+
+
+def panels(
+    columns: int = 1, rows: int = 1, size: tuple[float, float] = (4.6, 3.5), **options: Any
+) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def legend(axes: Any, **options: Any) -> None:
+    """A legend of every curve that was given a name, even one that starts with an underscore."""
+    lines = [line for line in axes.get_lines() if not line.get_label().startswith("_child")]
+    names = [" " + line.get_label() for line in lines]
+    axes.legend(lines, names, fontsize=8 if len(lines) > 4 else 9, **options)

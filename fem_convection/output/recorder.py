@@ -1,0 +1,87 @@
+"""The files of a run in time, kept up to date while it goes on."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fem_convection.case.schema import Case
+from fem_convection.errors import InputError, NotSolvedError
+from fem_convection.measures.snapshot import Snapshot
+from fem_convection.output import tables, xdmf
+from fem_convection.output.checkpoint import write_checkpoint
+from fem_convection.output.folder import write_bytes
+from fem_convection.parallel import Comm, on_root
+from fem_convection.studies.march import Pass, Recorder
+
+
+class FolderRecorder(Recorder):
+    def __init__(self, folder: Path, case: Case, comm: Comm) -> None:
+        self._folder, self._case, self._comm = folder, case, comm
+        self._times: list[float] = []
+        self._picture: xdmf.Picture | None = None
+
+    def _write(self, work: Callable[[], Any]) -> None:
+        try:
+            on_root(self._comm, work)
+        except OSError as error:
+            raise NotSolvedError(
+                f"{self._folder} could not be written to ({error.strerror or error}). The last "
+                "checkpoint is intact, so make room and pass --resume"
+            ) from None
+
+    def begin(self, history: dict[str, Any], frames: list[float], shown: Snapshot | None) -> None:
+        self._times, self._picture = list(frames), None
+        self._write(lambda: self._rewind(history, shown))
+
+    def _rewind(self, history: dict[str, Any], shown: Snapshot | None) -> None:
+        """Drop whatever was written after the checkpoint: it will be written again."""
+        folder = self._folder
+        kept = {folder / xdmf.frame_file(number) for number in range(len(self._times))}
+        if missing := sorted(path for path in kept if not path.exists()):
+            raise InputError(
+                f"cannot resume: {missing[0]} is missing. Start again with --overwrite"
+            )
+        (folder / "summary.json").unlink(missing_ok=True)
+        (folder / "frames").mkdir(exist_ok=True)
+        if shown is None:
+            (folder / "fields.xdmf").unlink(missing_ok=True)
+            (folder / "history.csv").unlink(missing_ok=True)
+        else:
+            tables.write_table(folder / "history.csv", history)
+            xdmf.write_series(folder, self._pictured(shown), self._times)
+        for path in set(folder.glob("frames/[0-9]*.h5")) - kept:
+            path.unlink()
+
+    def _pictured(self, snapshot: Snapshot) -> xdmf.Picture:
+        if self._picture is None:
+            self._picture = xdmf.Picture(snapshot)
+            write_bytes(self._folder / "fields.h5", xdmf.hdf5_bytes(self._picture.mesh))
+        return self._picture
+
+    def row(self, values: dict[str, float]) -> None:
+        def append() -> None:
+            with (self._folder / "history.csv").open("ab") as file:
+                file.write(
+                    tables.lines([values.values()] if file.tell() else [values, values.values()])
+                )
+
+        self._write(append)
+
+    def frame(self, time: float, snapshot: Snapshot) -> None:
+        def add() -> None:
+            picture, path = self._pictured(snapshot), xdmf.frame_file(len(self._times))
+            write_bytes(self._folder / path, xdmf.hdf5_bytes(picture.fields(snapshot)))
+            self._times.append(time)
+            # The index is rewritten whole, so a long one is rewritten less often.
+            if len(self._times) % (1 + len(self._times) // 200) == 0:
+                xdmf.write_series(self._folder, picture, self._times)
+
+        self._write(add)
+
+    def checkpoint(self, state: Pass) -> None:
+        def save() -> None:
+            write_checkpoint(self._folder, self._case, state)
+            if self._picture is not None and state.frames:
+                xdmf.write_series(self._folder, self._picture, self._times)
+
+        self._write(save)

@@ -1,0 +1,76 @@
+"""summary.json."""
+
+import json
+import math
+import platform
+import sys
+from pathlib import Path
+from typing import Any
+
+from fem_convection import __version__
+from fem_convection.errors import InputError
+from fem_convection.output.folder import write_bytes
+from fem_convection.studies.result import Quantity, Result, Stability
+
+FORMAT = 1
+
+
+def versions() -> dict[str, str]:
+    """Of this package, and of the numerical libraries that this run has used."""
+    names = ("dolfinx", "basix", "ufl", "ffcx", "petsc4py", "slepc4py", "mpi4py", "gmsh", "numpy")
+    loaded = {name: str(sys.modules[name].__version__) for name in names if name in sys.modules}
+    return {"fem_convection": __version__, "python": platform.python_version()} | loaded
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, and knows nothing of NumPy."""
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_summary(folder: Path, result: Result) -> None:
+    quantities = {
+        name: {"value": each.value, "error": each.error}
+        | ({"unit": each.unit} if each.unit else {})
+        for name, each in result.quantities.items()
+    }
+    summary = {
+        "format": FORMAT,
+        "study": result.study,
+        "status": result.status,
+        "quantities": quantities,
+        "stability": vars(result.stability),
+        "warnings": result.warnings,
+        "parameters": result.parameters,
+        "unknowns": result.unknowns,
+        "ranks": result.ranks,
+        "versions": versions(),
+    }
+    text = json.dumps(_plain(summary), indent=1, ensure_ascii=False)
+    write_bytes(folder / "summary.json", f"{text}\n".encode())
+
+
+def read_summary(folder: Path) -> Result:
+    path = folder / "summary.json"
+    try:
+        summary = json.loads(path.read_bytes())
+        if summary["format"] > FORMAT:
+            raise InputError(f"{path} has format {summary['format']}, from a later version")
+        return Result(
+            quantities={name: Quantity(**each) for name, each in summary["quantities"].items()},
+            stability=Stability(**summary["stability"]),
+            **{
+                key: summary[key]
+                for key in ("study", "status", "warnings", "parameters", "unknowns", "ranks")
+            },
+        )
+    except InputError:
+        raise
+    except OSError:
+        raise InputError(f"{folder} holds no finished run: it has no summary.json") from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {error!r}") from None

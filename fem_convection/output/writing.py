@@ -1,0 +1,43 @@
+"""Writing a finished Result as a folder."""
+
+import subprocess
+from pathlib import Path
+
+from fem_convection.output.folder import write_bytes
+from fem_convection.output.summary import write_summary
+from fem_convection.output.tables import write_table
+from fem_convection.processes import run_module
+from fem_convection.studies.result import Result
+
+_PLOT_SECONDS = 900
+
+
+def write_result(folder: Path, result: Result) -> None:
+    """Everything but the plots. The summary comes last, and so marks a whole folder."""
+    if result.case is not None:
+        write_bytes(folder / "case.toml", result.case.to_toml().encode())
+    for title, table in result.tables.items():
+        write_table(folder / f"{title}.csv", table)
+    if result._snapshot is not None:
+        from fem_convection.output import xdmf
+
+        if "paths" in result.tables:
+            xdmf.write_paths(folder / "paths.vtp", result.tables["paths"])
+        # A run in time has written its own series.
+        if result.study != "transient" or not (folder / "fields.xdmf").exists():
+            stem = "mode" if result.study == "onset" else "fields"
+            xdmf.write_fields(folder, stem, result._snapshot)
+    write_summary(folder, result)
+
+
+def draw_plots(folder: Path, animate: bool = False) -> str | None:
+    """Draw in a process of its own, where a crash in OpenGL costs nothing. Says what failed."""
+    try:
+        done = run_module("output.plots", folder, *["--animate"] * animate, seconds=_PLOT_SECONDS)
+    except (subprocess.TimeoutExpired, OSError) as error:
+        cause = str(error)
+    else:
+        if done.returncode == 0:
+            return None
+        cause = (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
+    return f"Some plots could not be drawn ({cause}). Try `fem-convection plot {folder}`."

@@ -1,0 +1,169 @@
+"""Fields for ParaView: one grid that holds them all, or a temporal collection of such grids."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+
+from fem_convection.output.folder import write_bytes
+
+if TYPE_CHECKING:
+    from fem_convection.measures.snapshot import Snapshot
+
+_MOST_POINTS = 400_000
+# XDMF's name for each cell, the order of its corners, and that order mirrored.
+_CELLS = {
+    "triangle": ("Triangle", [0, 1, 2], [0, 2, 1]),
+    "quadrilateral": ("Quadrilateral", [0, 1, 3, 2], [0, 2, 3, 1]),
+    "tetrahedron": ("Tetrahedron", [0, 1, 2, 3], [0, 2, 1, 3]),
+    "hexahedron": ("Hexahedron", [0, 1, 3, 2, 4, 5, 7, 6], [0, 2, 3, 1, 4, 6, 7, 5]),
+}
+
+
+def hdf5_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
+    """Built in memory, since HDF5 does not recover from a full disk."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        for name, values in arrays.items():
+            file[name] = values
+    return buffer.getvalue()
+
+
+def _in_three_dimensions(vectors: np.ndarray) -> np.ndarray:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+class Picture:
+    """A finer mesh of straight cells, on which fields of high order look as they are."""
+
+    def __init__(self, snapshot: "Snapshot") -> None:
+        from fem_convection.geometry import reference
+
+        grid = snapshot.grid
+        affordable = int((_MOST_POINTS / len(grid)) ** (1 / grid.dimension))
+        wanted = 2 * snapshot.order if grid.dimension == 2 else snapshot.order + 2
+        divisions = max(2, min(wanted, affordable, 12))
+        self._local = reference.lagrange(grid.cell, divisions, True).points
+        self._numbers = reference.shared_numbers(grid.cell, grid.vertices, divisions)
+        self._sharing = np.bincount(self._numbers.ravel())
+        points = self._merged(grid.positions(self._local))
+        cells = self._numbers[:, reference.subdivision(grid.cell, divisions)]
+        cells = cells.reshape(-1, cells.shape[2])
+        axes = [1, 2, 4 if grid.cell == "hexahedron" else 3][: grid.dimension]
+        upright = np.linalg.det(points[cells[:, axes]] - points[cells[:, :1]]) > 0
+        self._kind, order, mirrored = _CELLS[grid.cell]
+        self.mesh = {
+            "points": _in_three_dimensions(points),
+            "cells": np.where(upright[:, None], cells[:, order], cells[:, mirrored]),
+        }
+        self._shapes = {name: values.shape for name, values in self.fields(snapshot).items()}
+
+    def _merged(self, values: np.ndarray) -> np.ndarray:
+        sums = [
+            np.bincount(self._numbers.ravel(), part.ravel()) for part in np.moveaxis(values, 2, 0)
+        ]
+        return np.column_stack(sums) / self._sharing[:, None]
+
+    def fields(self, snapshot: "Snapshot") -> dict[str, np.ndarray]:
+        merged = {n: self._merged(snapshot.in_cells(n, self._local)) for n in snapshot.fields}
+        return {
+            n: v[:, 0] if v.shape[1] == 1 else _in_three_dimensions(v) for n, v in merged.items()
+        }
+
+    def describe(self, parent: Any, mesh_file: str, field_file: str) -> Any:
+        """Add the XML of one grid to `parent`."""
+
+        def item(holder: Any, source: str, shape: tuple[int, ...], kind: str = "Float") -> None:
+            size = " ".join(map(str, shape))
+            attributes = {"Dimensions": size, "DataType": kind, "Precision": "8", "Format": "HDF"}
+            ElementTree.SubElement(holder, "DataItem", attributes).text = source
+
+        grid = ElementTree.SubElement(parent, "Grid", Name="fields", GridType="Uniform")
+        cells, points = self.mesh["cells"].shape, self.mesh["points"].shape
+        topology = ElementTree.SubElement(
+            grid, "Topology", TopologyType=self._kind, NumberOfElements=str(cells[0])
+        )
+        item(topology, f"{mesh_file}:/cells", cells, "Int")
+        geometry = ElementTree.SubElement(grid, "Geometry", GeometryType="XYZ")
+        item(geometry, f"{mesh_file}:/points", points)
+        for name, shape in self._shapes.items():
+            kind = "Scalar" if len(shape) == 1 else "Vector"
+            field = ElementTree.SubElement(
+                grid, "Attribute", Name=name, AttributeType=kind, Center="Node"
+            )
+            item(field, f"{field_file}:/{name}", shape)
+        return grid
+
+
+def _document() -> tuple[Any, Any]:
+    root = ElementTree.Element("Xdmf", Version="3.0")
+    return root, ElementTree.SubElement(root, "Domain")
+
+
+def _write_xml(path: Path, root: Any) -> None:
+    ElementTree.indent(root)
+    write_bytes(path, ElementTree.tostring(root, "utf-8", xml_declaration=True))
+
+
+def write_fields(folder: Path, stem: str, snapshot: "Snapshot") -> None:
+    picture = Picture(snapshot)
+    write_bytes(folder / f"{stem}.h5", hdf5_bytes(picture.mesh | picture.fields(snapshot)))
+    root, domain = _document()
+    picture.describe(domain, f"{stem}.h5", f"{stem}.h5")
+    _write_xml(folder / f"{stem}.xdmf", root)
+
+
+def frame_file(number: int) -> str:
+    return f"frames/{number:06d}.h5"
+
+
+def write_series(folder: Path, picture: Picture, times: list[float]) -> None:
+    """The index of the frames. Each is a file of its own, so none changes under a reader."""
+    root, domain = _document()
+    series = ElementTree.SubElement(
+        domain, "Grid", Name="fields", GridType="Collection", CollectionType="Temporal"
+    )
+    for number, time in enumerate(times):
+        grid = picture.describe(series, "fields.h5", frame_file(number))
+        ElementTree.SubElement(grid, "Time", Value=repr(float(time)))
+    _write_xml(folder / "fields.xdmf", root)
+
+
+def frame_times(path: Path) -> list[float]:
+    """The times in an XDMF file of ours; none if it is steady."""
+    return [float(time.attrib["Value"]) for time in ElementTree.parse(path).iter("Time")]
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    with h5py.File(path, "r", locking=False) as file:
+        return {name: values[()] for name, values in file.items()}
+
+
+def write_paths(path: Path, table: Mapping[str, np.ndarray]) -> None:
+    """Path lines as VTK polylines, with the time and the particle at every point."""
+    points = _in_three_dimensions(np.column_stack([table[a] for a in "xyz" if a in table]))
+    ends = np.cumsum(np.bincount(table["particle"]))
+    root = ElementTree.Element("VTKFile", type="PolyData", version="0.1")
+    piece = ElementTree.SubElement(
+        ElementTree.SubElement(root, "PolyData"),
+        "Piece",
+        NumberOfPoints=str(len(points)),
+        NumberOfLines=str(len(ends)),
+    )
+    sections = {
+        "PointData": {"time": table["time"], "particle": table["particle"]},
+        "Points": {"points": points},
+        "Lines": {"connectivity": np.arange(len(points)), "offsets": ends},
+    }
+    for title, arrays in sections.items():
+        section = ElementTree.SubElement(piece, title)
+        for name, values in arrays.items():
+            attributes = {"type": "Float64" if values.dtype == float else "Int64", "Name": name}
+            attributes |= {"NumberOfComponents": str(values[0].size), "format": "ascii"}
+            text = " ".join(map(repr, values.ravel().tolist()))
+            ElementTree.SubElement(section, "DataArray", attributes).text = text
+    _write_xml(path, root)

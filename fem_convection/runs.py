@@ -1,0 +1,219 @@
+"""A study together with its result folder. The command line and the Python API both come here."""
+
+import hashlib
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fem_convection.case.schema import Case
+from fem_convection.errors import InputError, NotSolvedError
+from fem_convection.output import folder as folders
+from fem_convection.output.summary import read_summary, write_summary
+from fem_convection.output.writing import draw_plots, write_result
+from fem_convection.parallel import Comm, on_root
+from fem_convection.studies.result import Result
+
+if TYPE_CHECKING:
+    from fem_convection.studies.setup import Options, Setup
+
+
+@dataclass
+class Destination:
+    """Where results go. With no `folder`, one is made under results/ and called `name`."""
+
+    folder: Path | None = None
+    name: str = "run"
+    overwrite: bool = False
+    resume: bool = False
+    plots: bool = True
+    animate: bool = False
+
+    def claim(self, comm: Comm) -> Path:
+        def choose() -> Path:
+            return folders.claim(
+                self.folder, self.name, overwrite=self.overwrite, resume=self.resume
+            )
+
+        self.folder = on_root(comm, choose)
+        return self.folder
+
+
+def saved(
+    comm: Comm, destination: Destination | None, study: Callable[[], Result], clear: bool = True
+) -> Result:
+    """Run `study` and write what it gives, even if that falls short of the tolerance."""
+    if destination is None:
+        return study()
+    folder = destination.claim(comm)
+
+    def write(result: Result) -> list[str]:
+        if clear:
+            folders.clear(folder)
+        write_result(folder, result)
+        if destination.plots and (failure := draw_plots(folder, destination.animate)):
+            result.warnings.append(failure)
+            write_summary(folder, result)
+        return result.warnings
+
+    failure = None
+    try:
+        result = study()
+    except NotSolvedError as error:
+        failure, result = error, error.result
+    except InputError:
+        if comm.rank == 0 and not folders.results_in(folder):
+            with suppress(OSError):
+                folder.rmdir()
+        raise
+    try:
+        result.warnings = on_root(comm, lambda: write(result))
+    except OSError as error:
+        message = f"The results could not be written to {folder}: {error.strerror or error}."
+        raise NotSolvedError(f"{failure or ''} {message}".strip(), result) from None
+    if failure is not None:
+        raise failure
+    return result
+
+
+def run_case(case: Case, options: "Options", destination: Destination | None) -> Result:
+    """A steady flow, or a run in time if the case has a [time] table."""
+    from fem_convection.studies.setup import prepare
+
+    setup = prepare(case, options)
+    if case.time is not None:
+        return _run_in_time(setup, destination)
+    from fem_convection.studies.steady import solve_steady
+
+    if destination is not None and destination.resume:
+        _check_resumable(setup.comm, destination, case)
+    return saved(options.comm, destination, lambda: solve_steady(setup)[0])
+
+
+def _check_resumable(comm: Comm, destination: Destination, case: Case) -> None:
+    """--resume must not become a way to overwrite another case's results."""
+    from fem_convection.output.checkpoint import refuse_other_physics
+
+    path = destination.claim(comm) / "case.toml"
+
+    def check() -> None:
+        if path.exists():
+            refuse_other_physics(path, Case.from_file(path), case)
+
+    on_root(comm, check)
+
+
+@contextmanager
+def _noting_signals(recorder: Any) -> Iterator[None]:
+    """SIGINT and SIGTERM ask for a checkpoint and a stop at the end of the step."""
+
+    def note(*_: Any) -> None:
+        recorder.interrupted = True
+
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, note) for number in numbers if main}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _run_in_time(setup: "Setup", destination: Destination | None) -> Result:
+    from fem_convection.output.checkpoint import read_checkpoint
+    from fem_convection.output.recorder import FolderRecorder
+    from fem_convection.studies.march import Recorder
+    from fem_convection.studies.report import resolved_case
+    from fem_convection.studies.transient import solve_transient
+
+    if destination is None:
+        return solve_transient(setup, Recorder())
+    comm, folder, state = setup.comm, destination.claim(setup.comm), None
+    if destination.resume:
+        state = on_root(comm, lambda: read_checkpoint(folder, setup.case))
+        if state is None:
+            _check_resumable(comm, destination, setup.case)
+        else:
+            assert setup.problem.end is not None
+            if state.numbers.get("time", 0.0) > setup.problem.end * (1 + 1e-12):
+                raise InputError(f"cannot resume in {folder}: it is already past [time] end")
+            interval = state.interval * setup.problem.scales.time
+            if setup.case.time is not None and setup.case.time.output_interval is None:
+                setup.case = setup.case.replace({"time.output_interval": interval})
+    case = resolved_case(setup)
+
+    def open_folder() -> None:
+        if state is None:
+            folders.clear(folder)
+        folders.write_bytes(folder / "case.toml", case.to_toml().encode())
+
+    on_root(comm, open_folder)
+    destination.resume = True  # from here on the folder is this run's own
+    recorder = FolderRecorder(folder, case, comm)
+
+    def study() -> Result:
+        with _noting_signals(recorder):
+            return solve_transient(setup, recorder, state)
+
+    return saved(comm, destination, study, clear=False)
+
+
+def run_onset(
+    case: Case,
+    options: "Options",
+    destination: Destination | None,
+    limits: tuple[float | None, float | None],
+) -> Result:
+    from fem_convection.studies.onset import find_onset
+    from fem_convection.studies.setup import prepare
+
+    if case.time is not None:
+        raise InputError("onset follows a steady flow: remove the [time] table")
+    setup = prepare(case, options)
+    return saved(options.comm, destination, lambda: find_onset(setup, limits))
+
+
+def run_sweep(
+    case: Case,
+    vary: Mapping[str, Sequence[Any]],
+    options: "Options",
+    destination: Destination | None,
+) -> Result:
+    from fem_convection.studies import sweep
+
+    def place(point: Case) -> Path:
+        """A point's folder is named by its case, so a sweep can be resumed or extended."""
+        assert destination is not None and destination.folder is not None
+        mesh = b"" if point.geometry.file is None else Path(point.geometry.file).read_bytes()
+        digest = hashlib.sha256(point.to_toml().encode() + mesh).hexdigest()[:12]
+        return destination.folder / "points" / digest
+
+    def recall(point: Case) -> Result | None:
+        if destination is not None and destination.resume:
+            with suppress(InputError, OSError):
+                result = read_summary(place(point))
+                return result if result.status == "converged" else None
+        return None
+
+    def keep(point: Case, result: Result) -> None:
+        if destination is not None:
+            place(point).mkdir(parents=True, exist_ok=True)
+            write_result(place(point), result)
+
+    def study() -> Result:
+        result = sweep.run_sweep(case, points, options, recall, keep)
+        if result.status != "converged":
+            raise NotSolvedError(
+                "Some points were not solved; the others are in the table.", result
+            )
+        return result
+
+    points = sweep.sweep_points(case, vary, options)
+    if destination is not None and destination.overwrite and not destination.resume:
+        folder = destination.claim(options.comm)
+        on_root(options.comm, lambda: folders.clear(folder))
+    return saved(options.comm, destination, study, clear=False)
