@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from fem_convection.case.expression import Tree, parse, variables
-from fem_convection.case.tables import Wall
+from fem_convection.case.tables import Table, Wall
 from fem_convection.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,7 +40,11 @@ def check(case: "Case") -> None:
 
 def formulas(case: "Case") -> Iterator[tuple[str, Tree]]:
     """Every expression in the case, with the place where it stands."""
-    tables = {"flow": case.flow, "heat": case.heat, "initial": case.initial}
+    tables: dict[str, Table | None] = {
+        "flow": case.flow,
+        "heat": case.heat,
+        "initial": case.initial,
+    }
     tables |= {f"walls.{name}": wall for name, wall in case.walls.items()}
     for title, table in tables.items():
         for key, value in table or ():

@@ -92,11 +92,20 @@ class Problem:
     prescribed: tuple[float, float] = (0.0, 1.0)
     # The laws are positive between these temperatures, and are held constant beyond them.
     law_range: tuple[float, float] = (-math.inf, math.inf)
+    gap: float = 1.0  # the narrow dimension of the domain
     scales: Scales = field(default_factory=Scales)
 
     @property
     def reference_temperature(self) -> float:
         return sum(self.prescribed) / 2
+
+    @property
+    def strength(self) -> float:
+        """Ra on the gap and on the prescribed temperatures, whatever their units."""
+        spread = self.prescribed[1] - self.prescribed[0] or 0.2
+        return (
+            self.rayleigh * spread * self.gap ** (1 if self.model in ("darcy", "brinkman") else 3)
+        )
 
     @property
     def bounded(self) -> bool:

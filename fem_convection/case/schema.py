@@ -47,10 +47,10 @@ class Case(Table):
     flow: Flow = Field(default_factory=Flow)
     heat: Heat = Field(default_factory=Heat)
     fluid: Fluid | None = None
-    walls: dict[str, Wall] = {}
+    walls: dict[str, Wall] = Field(default_factory=dict)
     initial: Initial | None = None
     time: Time | None = None
-    probes: dict[str, Point] = {}
+    probes: dict[str, Point] = Field(default_factory=dict)
     tracers: Tracers | None = None
     solver: Solver = Field(default_factory=Solver)
 

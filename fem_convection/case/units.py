@@ -65,10 +65,10 @@ def in_si(data: dict[str, Any]) -> dict[str, Any]:
             result[title] = table(entries, dict.fromkeys(entries, "m"), title)
         elif title in _SI:
             result[title] = table(entries, _SI[title], title)
-    sizes = data.get("geometry"), result.get("geometry")
-    if isinstance(sizes[0], dict) and sizes[0].get("scale", 1) != 1:
+    written = data.get("geometry")
+    if isinstance(written, dict) and written.get("scale", 1) != 1:
         for key in ("size", "radii"):
-            if str(sizes[0].get(key)) != str(sizes[1].get(key)):
+            if str(written.get(key)) != str(result["geometry"].get(key)):
                 raise InputError(f"[geometry] {key} has units, so scale would convert it twice")
     return result
 

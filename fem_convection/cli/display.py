@@ -13,7 +13,7 @@ from fem_convection.studies.result import Quantity, Result
 
 _SYMBOLS = {"rayleigh": "Ra", "prandtl": "Pr", "schmidt": "Sc", "darcy": "Da", "forchheimer": "Y"}
 _SYMBOLS |= {"porosity": "porosity", "tolerance": "tolerance"}
-_WALL_KINDS = ("nusselt", "sherwood", "heat_flow", "mass_flow", "mean_temperature")
+_WALL_KINDS: tuple[str, ...] = ("nusselt", "sherwood", "heat_flow", "mass_flow", "mean_temperature")
 _WALL_KINDS += ("mean_concentration",)
 
 

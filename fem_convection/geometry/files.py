@@ -44,7 +44,8 @@ class MeshFile:
                     "only the boundary can be a wall"
                 )
             warnings.append(f"The group {name} lies inside the domain, where it has no effect.")
-        free, masks = self.boundary.copy(), {}
+        free = self.boundary.copy()
+        masks: dict[str, np.ndarray] = {}
         for name in sorted(self.groups, key=lambda n: (n not in named, self.groups[n].sum())):
             mask = self.groups[name]
             if name in named and (mask & ~free).any():
@@ -130,7 +131,8 @@ def _assembled(title: str, raw: dict[str, Any]) -> MeshFile:
     outside = np.bincount(numbers.ravel()) == 1
     index = {row.tobytes(): number for number, row in enumerate(used[facets])}
     groups: dict[str, np.ndarray] = {}
-    internal, aliases = [], {}
+    aliases: dict[str, str] = {}
+    internal = []
     for number, written, blocks in raw["groups"]:
         name = _printable(written) or str(number)
         rows = (row for block in blocks for row in np.sort(block, axis=1).astype(used.dtype))

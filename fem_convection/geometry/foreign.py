@@ -10,7 +10,14 @@ import numpy as np
 from fem_convection.errors import InputError
 
 # Where formats keep the number of a cell's group, the most telling first.
-_TAG_ARRAYS = ("gmsh:physical", "medit:ref", "cell_tags", "su2:tag", "nastran:ref", "netgen:index")
+_TAG_ARRAYS: tuple[str, ...] = (
+    "gmsh:physical",
+    "medit:ref",
+    "cell_tags",
+    "su2:tag",
+    "nastran:ref",
+    "netgen:index",
+)
 _TAG_ARRAYS += ("CellEntityIds", "avsucd:material", "ugrid:ref", "tetgen:ref")
 # meshio orders these cells' nodes as VTK does; this is where gmsh's nodes stand among them.
 _GMSH_ORDER = {

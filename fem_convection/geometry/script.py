@@ -10,7 +10,14 @@ MAX_BYTES = 20_000_000
 _MAX_INCLUDES = 50
 # gmsh ends a string at the next quote of its kind, with no escapes.
 _TOKEN = re.compile(r"""//[^\n]*|/\*.*?\*/|"[^"]*"|'[^']*'""", re.S)
-_RUNS_PROGRAMS = ("SystemCall", "System", "NonBlockingSystemCall", "OnelabRun", "Solver", "Plugin")
+_RUNS_PROGRAMS: tuple[str, ...] = (
+    "SystemCall",
+    "System",
+    "NonBlockingSystemCall",
+    "OnelabRun",
+    "Solver",
+    "Plugin",
+)
 _RUNS_PROGRAMS += ("ExternalProcess", "TextEditor", "Parse")
 _WRITES_FILES = ("Print", "CreateDir", "RenameFile", "LogFileName", "ErrorFileName")
 _READS_SCRIPTS = ("Include", "Merge", "MergeWithBoundingBox", "ShapeFromFile")

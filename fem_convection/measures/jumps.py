@@ -35,7 +35,8 @@ def temperature_jumps(problem: Problem, grid: Grid) -> Jumps:
     noticeable = 1e-6 * np.ptp(problem.prescribed) + 1e-14 * np.abs(problem.prescribed).max()
     pairs, vertices = [], [np.zeros(0, dtype=int)]
     for pair in combinations(held, 2):
-        shared = np.intersect1d(*(grid.facet_vertices(grid.walls[name]) for name in pair))
+        first, second = (grid.facet_vertices(grid.walls[name]) for name in pair)
+        shared = np.intersect1d(first, second)
         difference = ("-", *(problem.walls[name].temperature for name in pair))
         samples = list(over_time(difference, grid.vertex_points[shared], problem.end))
         if (jumping := np.abs(samples).max(axis=0) > noticeable).any():

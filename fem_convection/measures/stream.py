@@ -1,4 +1,4 @@
-"""The stream function of a 2-D flow, u = (∂ψ/∂y, −∂ψ/∂x), and the rolls that it shows."""
+"""The stream function of a 2-D flow, u = (∂ψ/∂y, −∂ψ/∂x)."""
 
 import numpy as np
 import ufl
@@ -6,7 +6,6 @@ from dolfinx import fem
 
 from fem_convection.geometry import reference
 from fem_convection.geometry.domain import Domain
-from fem_convection.geometry.grid import connected_parts
 from fem_convection.measures.snapshot import Snapshot
 from fem_convection.physics.elements import lagrange
 from fem_convection.physics.walls import side_dofs
@@ -14,9 +13,6 @@ from fem_convection.solvers.compile import compiled
 from fem_convection.solvers.condensed import CondensedSolver, Direct
 from fem_convection.solvers.kernels import cell_matrices
 from fem_convection.solvers.layout import Layout
-
-# A region is a corner eddy, not a roll, if its ψ stays below this share of the largest.
-EDDY_SHARE = 0.02
 
 
 class StreamFunction:
@@ -69,21 +65,3 @@ class StreamFunction:
 
     def close(self) -> None:
         self._solver.close()
-
-
-def count_rolls(snapshot: Snapshot) -> int:
-    """Regions in which the flow turns one way, leaving out corner eddies."""
-    grid, divisions = snapshot.grid, snapshot.order
-    psi = snapshot.in_cells(
-        "stream_function", reference.lagrange(grid.cell, divisions, True).points
-    )
-    numbers = reference.shared_numbers(grid.cell, grid.vertices, divisions)
-    values = np.zeros(numbers.max() + 1)
-    values[numbers] = psi[..., 0]
-    pieces = numbers[:, reference.subdivision(grid.cell, divisions)]
-    links = pieces[..., reference.facet_corners(grid.cell)].reshape(-1, 2)
-    rolls = 0
-    for sign in (1, -1):
-        strong = (sign * values[links] > EDDY_SHARE * np.abs(values).max()).all(axis=1)
-        rolls += len(np.unique(connected_parts(links[strong])))
-    return rolls

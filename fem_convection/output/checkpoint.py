@@ -22,7 +22,12 @@ FORMAT = 1
 NAME = "checkpoint.h5"
 _PLAIN = ("order", "tolerance", "interval", "number", "regrids", "earlier", "frames", "numbers")
 # A resumed run may differ from the first in these alone.
-_FREE = ("time.end", "time.average_from", "time.checkpoint_seconds", "geometry.file")
+_FREE: tuple[str, ...] = (
+    "time.end",
+    "time.average_from",
+    "time.checkpoint_seconds",
+    "geometry.file",
+)
 _FREE += ("solver.tolerance", "solver.max_unknowns", "solver.linear", "solver.stability")
 
 
@@ -100,7 +105,7 @@ def read_checkpoint(folder: Path, case: Case) -> Pass | None:
 
 
 def _flat(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in data.items():
         inside = isinstance(value, dict)
         flat |= _flat(value, f"{prefix}{key}.") if inside else {f"{prefix}{key}": value}

@@ -10,9 +10,24 @@ from pathlib import Path
 from fem_convection.errors import InputError
 
 DEFAULT_PARENT = Path("results")
-_TABLES = ("walls", "profile_horizontal", "profile_vertical", "history", "paths", "branch")
+_TABLES: tuple[str, ...] = (
+    "walls",
+    "profile_horizontal",
+    "profile_vertical",
+    "history",
+    "paths",
+    "branch",
+)
 _TABLES += ("neutral_curve", "correlation", "sweep")
-_PLOTS = ("fields", "profiles", "local_nusselt", "history", "paths", "branch", "mode")
+_PLOTS: tuple[str, ...] = (
+    "fields",
+    "profiles",
+    "local_nusselt",
+    "history",
+    "paths",
+    "branch",
+    "mode",
+)
 _PLOTS += ("neutral_curve", "correlation", "sweep")
 # Only these are ever removed: anything else in the folder is the user's.
 _OURS = (

@@ -28,6 +28,11 @@ def incompressibility(u: Expr, p: Expr, v: Expr, q: Expr) -> Expr:
     return -p * div(v) - q * div(u)
 
 
+def grad_div(u: Expr, v: Expr, weight: Expr) -> Expr:
+    """Zero for the exact flow. It keeps the error in a large pressure out of the velocity."""
+    return weight * div(u) * div(v)
+
+
 def buoyancy(excess: Expr, v: Expr, rayleigh: Expr, up: Expr) -> Expr:
     """−Ra T e."""
     return -rayleigh * excess * dot(up, v)

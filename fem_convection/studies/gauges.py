@@ -9,8 +9,9 @@ from fem_convection.measures.heat import WallHeat
 from fem_convection.measures.jumps import temperature_jumps
 from fem_convection.measures.peaks import largest
 from fem_convection.measures.profiles import midline_peaks, midline_profiles
+from fem_convection.measures.rolls import count_rolls
 from fem_convection.measures.snapshot import Snapshot
-from fem_convection.measures.stream import StreamFunction, count_rolls
+from fem_convection.measures.stream import StreamFunction
 from fem_convection.studies.level import Level
 from fem_convection.studies.result import Table
 

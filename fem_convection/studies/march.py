@@ -48,7 +48,7 @@ class Recorder:
     interrupted = False
 
     def begin(self, history: dict[str, Any], frames: list[float], shown: Snapshot | None) -> None:
-        """Make what is stored match this history and these frames, whose fields are like `shown`."""
+        """Make what is stored match this history and these frames, which are like `shown`."""
 
     def row(self, values: dict[str, float]) -> None:
         """Add a step to the history."""

@@ -99,6 +99,9 @@ def result_of(
     scaled: dict[str, Any] = {key: float(rate / scales.time) for key, rate in rates.items()}
     stability = replace(stability, **scaled)
     mesh = {} if snapshot is None else {"cells": len(snapshot.grid), "order": snapshot.order}
+    if setup.problem.bounded and study != "onset":
+        bounds = converted(setup, {"temperature": np.array(setup.problem.prescribed)})
+        mesh["temperature_bounds"] = bounds.popitem()[1].tolist()
     return Result(
         study=study,
         quantities=quantities,

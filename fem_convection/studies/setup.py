@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -112,7 +112,8 @@ def _thinned(points: np.ndarray, most: int) -> np.ndarray:
 
 def prepare(case: Case, options: Options, reached: tuple[float, float] | None = None) -> Setup:
     """Build or read the geometry, and refuse whatever can be refused before solving."""
-    geometry, warnings = case.geometry, []
+    geometry = case.geometry
+    warnings: list[str] = []
     mesh_file = None
     if geometry.file is not None:
         from fem_convection.geometry.files import read_mesh
@@ -133,8 +134,9 @@ def prepare(case: Case, options: Options, reached: tuple[float, float] | None = 
     problem = scaled_problem(case, walls, wall_points, points, reached)
     length = problem.scales.length
     grid = outline.scaled(1 / length)
+    problem = replace(problem, gap=grid.gap)
     if mesh_file is None:
-        grid = _first_lattice(case, _strength(problem, grid)).scaled(geometry.scale / length)
+        grid = _first_lattice(case, _layers_across(problem, grid)).scaled(geometry.scale / length)
     setup = Setup(case, options, problem, grid, warnings)
     if mesh_file is not None and path.suffix.lower() == ".geo":
         setup.remesh = lambda halvings: (
@@ -163,13 +165,10 @@ def _wall_points(grid: Grid, facets: np.ndarray) -> np.ndarray:
     return np.vstack([inside.reshape(-1, grid.dimension), ends])
 
 
-def _strength(problem: Problem, grid: Grid) -> float:
+def _layers_across(problem: Problem, grid: Grid) -> float:
     """Roughly how many boundary layers fit across the gap."""
-    drive = problem.rayleigh * (np.ptp(problem.prescribed) or 0.2)
-    height = float(grid.extent[-1])
-    if problem.model in ("darcy", "brinkman"):
-        return math.sqrt(drive / height) * grid.gap
-    return float((drive / height) ** 0.25 * grid.gap)
+    power = 0.5 if problem.model in ("darcy", "brinkman") else 0.25
+    return float((problem.strength * grid.gap / grid.extent[-1]) ** power)
 
 
 def _first_lattice(case: Case, strength: float | None) -> Grid:

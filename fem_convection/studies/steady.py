@@ -26,6 +26,9 @@ def _fitted(route: Route) -> None:
     if not setup.adaptive or not route.level.grid.edges:
         return
     aim = 2e-3 * (setup.tolerance / 1e-4) ** 0.35 * (1 if setup.grid.dimension == 2 else 3)
+    if setup.problem.model == "navier-stokes":
+        # In a liquid metal, eddies too weak to look rough still steer the main flow.
+        aim *= min(1.0, setup.problem.prandtl / 0.3) ** 0.8
     aim = min(aim, route.too_rough)
     for _ in range(3):
         grid = route.level.grid

@@ -41,8 +41,11 @@ class Fields:
         if self.times:
             self.go_to(len(self.times) - 1)
         self.scalar = "temperature" if "temperature" in self.grid.point_data else "concentration"
-        self.range = np.array(self.grid.get_data_range(self.scalar))
-        self.range += [0, 1e-9 * (1 + np.abs(self.range).max())]
+        low, high = self.grid.get_data_range(self.scalar)
+        # The overshoot at a temperature jump is not to set the scale.
+        least, most = run.result.parameters.get("temperature_bounds", (low, high))
+        low, high = (least, most) if low < least or high > most else (low, high)
+        self.range: tuple[float, float] = (low, high + 1e-9 * (1 + abs(high)))
 
     def go_to(self, frame: int) -> None:
         self.grid.point_data.update(xdmf.read_arrays(self.run.folder / xdmf.frame_file(frame)))
@@ -54,7 +57,9 @@ class Fields:
         walls = self.grid.extract_feature_edges(
             boundary_edges=True, feature_edges=False, manifold_edges=False, non_manifold_edges=False
         )
-        return Triangulation(*self.grid.points[:, :2].T, triangles), _segments(walls)
+        return Triangulation(self.grid.points[:, 0], self.grid.points[:, 1], triangles), _segments(
+            walls
+        )
 
     def canvas(self, count: int) -> tuple[Figure, Any]:
         """Panels in the domain's own proportions, side by side or stacked."""
@@ -77,7 +82,8 @@ class Fields:
 
     def isolines(self, axes: Any, name: str, levels: np.ndarray, **style: Any) -> None:
         lines = _segments(self.grid.contour(list(levels), scalars=name))
-        axes.add_collection(LineCollection(list(lines), **({"colors": "k", "lw": 0.5} | style)))
+        style.setdefault("colors", "k")
+        axes.add_collection(LineCollection(list(lines), lw=0.5, **style))
 
     def shaded(
         self, axes: Any, values: np.ndarray, levels: np.ndarray, colours: str, name: str
@@ -208,7 +214,8 @@ def animation(run: Run) -> None:
     for frame in frames[1:]:
         shown.go_to(frame)
         low, high = shown.grid.get_data_range(shown.scalar)
-        shown.range = np.array([min(low, shown.range[0]), max(high, shown.range[1])])
+        shown.range = (min(low, shown.range[0]), max(high, shown.range[1]))
+    shown.range = tuple(run.result.parameters.get("temperature_bounds", shown.range))
     for frame in frames:
         shown.go_to(frame)
         figure = shown.figure(f"{run.title}, t = {shown.times[frame]:.4g}")
