@@ -11,7 +11,7 @@ from fem_convection.physics.elements import lagrange
 from fem_convection.physics.walls import side_dofs
 from fem_convection.solvers.compile import compiled
 from fem_convection.solvers.condensed import CondensedSolver, Direct
-from fem_convection.solvers.kernels import cell_matrices
+from fem_convection.solvers.kernels import Kernels
 from fem_convection.solvers.layout import Layout
 
 
@@ -33,14 +33,13 @@ class StreamFunction:
         slopes = (ufl.grad(ufl.TrialFunction(space)), ufl.grad(ufl.TestFunction(space)))
         dx = ufl.dx(degree=2 * (order + grid.degree - 1))
         form = compiled(ufl.dot(*slopes) * dx, domain.comm)
-        self._solver.factorise(cell_matrices(form, layout))
+        stiffness = Kernels(form, layout).matrices()
+        self._solver.factorise([(slice(None), stiffness)] if len(stiffness) else [])
 
         # For each hole, the harmonic function that is one on it, and its energy with the others.
         self._holes = np.array(loops[1:], dtype=float).reshape(len(loops) - 1, layout.size)
         self._energies = np.zeros((len(self._holes),) * 2)
         if len(self._holes):
-            matrices = [batch for _, batch in cell_matrices(form, layout)]
-            stiffness = np.concatenate([np.zeros((0, element.dim, element.dim)), *matrices])
 
             def times(vector: np.ndarray) -> np.ndarray:
                 by_cell = layout.with_ghosts(vector)[layout.cell_dofs, None]

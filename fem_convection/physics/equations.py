@@ -8,10 +8,13 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import create_mesh
 from ufl.core.expr import Expr
 
 from fem_convection.case.problem import Problem
+from fem_convection.geometry import reference
 from fem_convection.geometry.domain import Domain
+from fem_convection.parallel import MPI
 from fem_convection.physics import brinkman, darcy, fluid, terms, walls
 from fem_convection.physics.elements import lagrange
 from fem_convection.physics.symbols import Fields, Symbols
@@ -30,14 +33,43 @@ def elements_of(model: str, cell: str, dimension: int, order: int) -> list[Any]:
     return [*MODELS[model].elements(cell, dimension, order), lagrange(cell, order)]
 
 
-class Equations:
+class Integrand:
+    """The unknowns on a mesh, and the residual's integrand over its cells."""
+
+    def __init__(self, problem: Problem, mesh: Any, elements: list[Any]) -> None:
+        space = fem.functionspace(mesh, basix.ufl.mixed_element(elements))
+        self.state, self.rate = fem.Function(space), fem.Function(space)
+        self.rayleigh = fem.Constant(mesh, float(problem.rayleigh))
+        self.time = fem.Constant(mesh, 0.0)
+        state, rate, test = map(Fields.of, (self.state, self.rate, ufl.TestFunction(space)))
+        self.symbols = Symbols(problem, mesh, state, rate, test, self.rayleigh, self.time)
+        self.inside = _momentum(self.symbols, MODELS[problem.model]) + _energy(self.symbols)
+
+
+def on_linear_simplex(problem: Problem) -> Integrand:
+    """The same integrand on one cell whose unknowns are just each field's value and slope."""
+    dimension = len(problem.up)
+    cell = "triangle" if dimension == 2 else "tetrahedron"
+    vertices = np.arange(dimension + 1)[None]
+    mesh = create_mesh(
+        MPI.COMM_SELF, vertices, reference.lagrange(cell, 1), reference.corners(cell)
+    )
+    parts = elements_of(problem.model, cell, dimension, 2)
+    linear = [
+        basix.ufl.element("RT" if part.reference_value_shape else "P", cell, 1) for part in parts
+    ]
+    return Integrand(problem, mesh, linear)
+
+
+class Equations(Integrand):
     """F(state, rate) = 0 on one mesh at one order. `forcing` serves manufactured solutions."""
 
     def __init__(
         self, problem: Problem, domain: Domain, order: int, forcing: Forcing | None = None
     ) -> None:
-        grid, mesh, model = domain.grid, domain.mesh, MODELS[problem.model]
+        grid, mesh = domain.grid, domain.mesh
         self.elements = elements_of(problem.model, grid.cell, grid.dimension, order)
+        super().__init__(problem, mesh, self.elements)
         starts = np.cumsum([0] + [element.dim for element in self.elements])
         # Where each field stands among a cell's unknowns.
         self.blocks = {
@@ -45,30 +77,25 @@ class Equations:
             "pressure": slice(starts[-3], starts[-2]),
             "temperature": slice(starts[-2], starts[-1]),
         }
-        space = fem.functionspace(mesh, basix.ufl.mixed_element(self.elements))
-        self.state, self.rate = fem.Function(space), fem.Function(space)
-        self.rayleigh = fem.Constant(mesh, float(problem.rayleigh))
-        self.time = fem.Constant(mesh, 0.0)
-        fields = (Fields.of(each) for each in (self.state, self.rate, ufl.TestFunction(space)))
-        symbols = Symbols(problem, mesh, *fields, self.rayleigh, self.time)  # type: ignore
+        symbols = self.symbols
         self.held_velocity, weak = walls.held_velocity(problem, grid, self.elements[:-2])
-
-        inside = _momentum(symbols, model) + _energy(symbols)
         on_walls = {
             name: -symbols.given(wall.inflow()) * symbols.test.temperature
             for name, wall in problem.walls.items()
             if wall.temperature is None and not wall.insulated
         }
         for name in weak:
-            on_walls[name] = on_walls.get(name, 0) + _slip(symbols, model, order)
+            on_walls[name] = on_walls.get(name, 0) + _slip(symbols, MODELS[problem.model], order)
         facets = [
             (number, domain.local_facets(grid.walls[name]).ravel())
             for number, name in enumerate(on_walls)
         ]
-        rule = {"quadrature_degree": 2 * order + 2}
-        self.dx = ufl.Measure("dx", mesh, metadata=rule)
+        # Exact for all but the advection of the highest modes.
+        self.degree = 2 * order + (1 if grid.cell == "hexahedron" and grid.degree == 1 else 2)
+        rule = {"quadrature_degree": self.degree}
         ds = ufl.Measure("ds", mesh, metadata=rule, subdomain_data=facets)
-        self.residual = (inside - forcing(symbols) if forcing else inside) * self.dx
+        inside = self.inside - forcing(symbols) if forcing else self.inside
+        self.residual = inside * ufl.dx(mesh, metadata=rule)
         for number, integrand in enumerate(on_walls.values()):
             self.residual += integrand * ds(number)
 

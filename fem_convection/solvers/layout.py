@@ -70,7 +70,10 @@ class Layout:
 
     def by_cell(self, vector: np.ndarray) -> np.ndarray:
         """The coefficients of the reference basis in every cell of the grid, on every rank."""
-        return self.gathered(self._turned(self.with_ghosts(vector)[self.cell_dofs], "Tt_apply"))
+        return self.gathered(self.by_local_cell(vector))
+
+    def by_local_cell(self, vector: np.ndarray) -> np.ndarray:
+        return self._turned(self.with_ghosts(vector)[self.cell_dofs], "Tt_apply")
 
     def from_cells(self, coefficients: np.ndarray) -> np.ndarray:
         """The vector that `by_cell` came from; where cells disagree, their mean."""

@@ -1,6 +1,6 @@
 """A discrete system F(x, dx/dt) = 0, as the solvers see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,8 +11,9 @@ from dolfinx import fem, la
 
 from fem_convection.solvers.compile import compiled
 from fem_convection.solvers.condensed import CondensedSolver, Method
-from fem_convection.solvers.kernels import cell_matrices
+from fem_convection.solvers.kernels import Kernels
 from fem_convection.solvers.layout import Layout
+from fem_convection.solvers.pointwise import PointwiseJacobian, StandIn
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Field:
 class System:
     layout: Layout
     form: ufl.Form
+    degree: int  # of its quadrature
+    stand_in: StandIn
     state: Any
     rate: Any
     parameter: Any  # a Constant in which F is linear
@@ -41,7 +44,6 @@ class System:
 
     def __post_init__(self) -> None:
         self.comm = self.layout.comm
-        self._shift = fem.Constant(self.layout.domain.mesh, 0.0)
         self._residual = compiled(self.form, self.comm)
         self._work = la.vector(self.layout.index_map)
         self._counts = self.layout.total(np.array([len(field.dofs) for field in self.fields]))
@@ -53,11 +55,25 @@ class System:
         return CondensedSolver(self.layout, self.fixed, self.inner, self.method)
 
     @cached_property
-    def _jacobian(self) -> Any:
-        trial = ufl.TrialFunction(self.layout.space)
-        form = ufl.derivative(self.form, self.state, trial)
-        form += ufl.derivative(self.form, self.rate, self._shift * trial)
-        return compiled(form, self.comm)
+    def _in_cells(self) -> PointwiseJacobian:
+        return PointwiseJacobian(self.stand_in, self.layout, self.degree)
+
+    @cached_property
+    def _on_walls(self) -> Any:
+        integrals = self.form.integrals_by_type("exterior_facet")
+        form = ufl.derivative(ufl.Form(integrals), self.state) if integrals else ufl.Form([])
+        form = ufl.algorithms.expand_derivatives(form)
+        return None if form.empty() else compiled(form, self.comm)
+
+    def cell_jacobians(self, x: np.ndarray, shift: float) -> Iterator[tuple[slice, np.ndarray]]:
+        """∂F/∂x + shift M, in batches of this rank's cells."""
+        self.load(x)
+        self.stand_in.set(shift, float(self.parameter.value), float(self.time.value))
+        walls = self._on_walls and Kernels(self._on_walls, self.layout)
+        for cells, matrices in self._in_cells.cell_matrices(x):
+            if walls:
+                walls.add_to(matrices, cells)
+            yield cells, self.layout.oriented(matrices, cells)
 
     @cached_property
     def _mass(self) -> Any:
@@ -95,9 +111,7 @@ class System:
 
     def factorise(self, x: np.ndarray, shift: float = 0.0) -> None:
         """Make `solve` invert ∂F/∂x + shift M at `x`."""
-        self.load(x)
-        self._shift.value = shift
-        self.linear.factorise(cell_matrices(self._jacobian, self.layout))
+        self.linear.factorise(self.cell_jacobians(x, shift))
         self.factorised_at = (x.copy(), shift, float(self.time.value))
 
     def solve(self, load: np.ndarray) -> np.ndarray:

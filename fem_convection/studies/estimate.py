@@ -55,7 +55,9 @@ def error_bar(name: str, ladder: Sequence[float], changes: Sequence[float]) -> f
     rate = ratio if split_name(name)[1] in _POINT_VALUES else ratio**2
     expected = abs(ladder[-2] - ladder[-3]) * rate
     # Where the fields converge slowly the values wander, and a small last step means little.
-    guard = max(0.5 * expected, abs(ladder[-1] - ladder[-3]) * float(np.clip(3 * ratio - 0.9, 0, 0.5)))
+    guard = max(
+        0.5 * expected, abs(ladder[-1] - ladder[-3]) * float(np.clip(3 * ratio - 0.9, 0, 0.5))
+    )
     return max(last, guard) * max(0.85, 4 * rate / (1 - rate))
 
 

@@ -49,7 +49,7 @@ class Ladder:
         self.best: tuple[Rung, dict[str, float | None], float, str] | None = None
         three = setup.grid.dimension == 3
         self.newton_tolerance = max(setup.tolerance * (3e-3 if three else 1e-4), 1e-11)
-        self._highest = setup.case.solver.order or (5 if three else 8 if setup.grid.edges else 6)
+        self._highest = setup.case.solver.order or (4 if three else 8 if setup.grid.edges else 6)
 
     def solved(self, level: Level, guess: np.ndarray) -> Rung | None:
         self.setup.say(f"order {level.order} on {level.unknowns:,} unknowns")

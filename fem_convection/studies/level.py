@@ -56,6 +56,8 @@ class Level:
         self.system = System(
             layout=layout,
             form=equations.residual,
+            degree=equations.degree,
+            stand_in=setup.stand_in,
             state=equations.state,
             rate=equations.rate,
             parameter=equations.rayleigh,

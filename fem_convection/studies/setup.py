@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,9 @@ from fem_convection.geometry.locate import locate
 from fem_convection.measures.jumps import temperature_jumps
 from fem_convection.measures.snapshot import Snapshot
 from fem_convection.parallel import Comm, on_root
+from fem_convection.physics.equations import on_linear_simplex
 from fem_convection.physics.walls import spins_freely
+from fem_convection.solvers.pointwise import StandIn
 
 MAX_CELLS = 2_000_000
 # Tells what is being done, and what share of it is done where that is known.
@@ -71,6 +74,11 @@ class Setup:
     @property
     def samples(self) -> np.ndarray:
         return _thinned(self.grid.nodes.reshape(-1, self.grid.dimension), 300)
+
+    @cached_property
+    def stand_in(self) -> StandIn:
+        small = on_linear_simplex(self.problem)
+        return StandIn(small.inside, small.state, small.rate, small.rayleigh, small.time, self.comm)
 
     def say(self, text: str, share: float | None = None) -> None:
         self.options.progress(text, share)
