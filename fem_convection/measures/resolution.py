@@ -28,11 +28,13 @@ def _highest_modes(cell: str, order: int) -> list[np.ndarray]:
 def roughness(snapshot: Snapshot) -> np.ndarray:
     """The highest modes' size relative to their field: (cell, axis), one axis for simplices."""
     temperature, velocity = snapshot.fields["temperature"], snapshot.fields["velocity"]
-    scales = (
-        max(np.ptp(temperature), 1e-6 * np.abs(temperature).max(), 1e-12),
-        max(2 * np.abs(velocity).max(), 1 / snapshot.grid.gap),
+    spread = max(np.ptp(temperature), 1e-6 * np.abs(temperature).max(), 1e-12)
+    # A slow cross-flow steers the fast one, so it counts for more than its size.
+    peaks = np.abs(velocity).max(axis=(0, 1))
+    speeds = np.maximum(
+        2 * np.sqrt(np.maximum(peaks, peaks.max() / 10) * peaks.max()), 1 / snapshot.grid.gap
     )
-    fields = np.concatenate([temperature / scales[0], velocity / scales[1]], axis=2)
+    fields = np.concatenate([temperature / spread, velocity / speeds], axis=2)
     transforms = _highest_modes(snapshot.grid.cell, snapshot.order)
     return np.column_stack([np.linalg.norm(each @ fields, axis=(1, 2)) for each in transforms])
 

@@ -19,10 +19,15 @@ def resistance(symbols: Symbols) -> Expr:
     """(∂u/∂t + u·∇u)/Pr − ∇·τ."""
     problem, u, v = symbols.problem, symbols.state.velocity, symbols.test.velocity
     force = terms.viscous_stress(u, v, shear_viscosity(symbols), problem.stress)
-    if len(problem.up) == 2:  # in 3-D it would slow the iterative solver more than it helps
+    if len(problem.up) == 2:  # on the coarser cells of 3-D it gains nothing
         reynolds = math.sqrt(problem.strength / min(problem.prandtl, 1.0))
         force += terms.grad_div(
-            u, v, symbols.constant(min(reynolds / 100, 300)) * symbols.viscosity
+            u,
+            v,
+            symbols.constant(
+                min(reynolds / 100, 300)
+            )
+            * symbols.viscosity,
         )
     if problem.model != "stokes" and problem.prandtl < math.inf:
         force += terms.inertia(u, symbols.rate.velocity, v) / symbols.constant(problem.prandtl)

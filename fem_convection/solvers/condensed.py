@@ -114,7 +114,7 @@ class CondensedSolver:
         self._extension = np.empty((cells, inside, outside))
         self._coupling = np.empty((cells, outside, inside))
         self._sound = False
-        self.iterations: list[int] = []
+        self.most_iterations = 0
 
     def factorise(self, batches: Iterable[tuple[slice, np.ndarray]]) -> None:
         """Take a new matrix, cell by cell."""
@@ -139,7 +139,7 @@ class CondensedSolver:
         if self._sound:
             self.method.prepare(self)
 
-    def solve(self, load: np.ndarray) -> np.ndarray:
+    def solve(self, load: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
         """A⁻¹ load; NaN if the matrix was singular or not finite."""
         layout = self.layout
         if not self._sound:
@@ -147,8 +147,9 @@ class CondensedSolver:
         inside = self._inverse @ load[self._inner_dofs, None]
         moved = layout.summed(self._outer_dofs, self._coupling @ inside)
         self._load.array[:] = (load - moved)[self.kept]
+        self.ksp.setTolerances(rtol=tolerance)
         self.ksp.solve(self._load, self._solution)
-        self.iterations = [*self.iterations[-99:], self.ksp.getIterationNumber()]
+        self.most_iterations = max(self.most_iterations, self.ksp.getIterationNumber())
         if self.ksp.getConvergedReason() < 0:
             return np.full(layout.size, np.nan)
         solution = np.zeros(layout.size)

@@ -68,6 +68,11 @@ class Layout:
             by_local_cell = np.concatenate(self.comm.allgather(by_local_cell))
         return by_local_cell[self._cell_order]
 
+    def global_numbers(self) -> np.ndarray:
+        """The number, among all ranks' unknowns, of each unknown of each cell of the grid."""
+        numbers = self.with_ghosts(np.arange(*self.index_map.local_range))
+        return self.gathered(numbers[self.cell_dofs])
+
     def by_cell(self, vector: np.ndarray) -> np.ndarray:
         """The coefficients of the reference basis in every cell of the grid, on every rank."""
         return self.gathered(self.by_local_cell(vector))

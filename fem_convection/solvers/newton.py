@@ -96,7 +96,7 @@ class Newton:
         attempt.iterations += 1
         weights = system.weights(attempt.x)
         if not attempt.renew:
-            plain = system.solve(residual)
+            plain = system.solve(residual, rough=True)
             size = system.norm(weights * plain)
             slow = not size < max(_CONTRACTION * attempt.last_size, attempt.tolerance / 4)
             attempt.renew = slow or len(attempt.history) >= 2 * _MEMORY or size > 0.25
@@ -107,7 +107,7 @@ class Newton:
             system.factorise(attempt.x, attempt.shift)
             attempt.factorisations += 1
             attempt.renew, attempt.history = False, []
-            plain = system.solve(residual)
+            plain = system.solve(residual, rough=True)
             size = system.norm(weights * plain)
             patient = attempt.factorisations_left > 10
             if not size < (np.inf if patient else max(1.5 * attempt.last_fresh_size, 1e-6)):

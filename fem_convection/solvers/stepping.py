@@ -73,7 +73,7 @@ def step(newton: Newton, now: Instant, to: float, tolerance: float) -> tuple[Ins
         x, iterations = attempt.x, attempt.iterations
         rates.append(shift * (x - base))
     # Stiff components are damped in the estimate as they are in the solution.
-    error = system.solve(system.mass(shift * length * (_ERROR @ np.array(rates))))
+    error = system.solve(system.mass(shift * length * (_ERROR @ np.array(rates))), rough=True)
     return Instant(to, x, rates[-1]), system.norm(system.weights(x) * error)
 
 

@@ -40,19 +40,20 @@ class System:
     fixed: np.ndarray
     fixed_values: Callable[[float], np.ndarray]
     inner: np.ndarray
-    method: Method
+    method: Callable[[], Method]
 
     def __post_init__(self) -> None:
         self.comm = self.layout.comm
         self._residual = compiled(self.form, self.comm)
         self._work = la.vector(self.layout.index_map)
         self._counts = self.layout.total(np.array([len(field.dofs) for field in self.fields]))
+        self.most_iterations = 0  # of any Krylov solve whose solver has been released
         # The state, shift and time of the present factorisation.
         self.factorised_at: tuple[np.ndarray, float, float] | None = None
 
     @cached_property
     def linear(self) -> CondensedSolver:
-        return CondensedSolver(self.layout, self.fixed, self.inner, self.method)
+        return CondensedSolver(self.layout, self.fixed, self.inner, self.method())
 
     @cached_property
     def _in_cells(self) -> PointwiseJacobian:
@@ -111,11 +112,12 @@ class System:
 
     def factorise(self, x: np.ndarray, shift: float = 0.0) -> None:
         """Make `solve` invert ∂F/∂x + shift M at `x`."""
-        self.linear.factorise(self.cell_jacobians(x, shift))
         self.factorised_at = (x.copy(), shift, float(self.time.value))
+        self.linear.factorise(self.cell_jacobians(x, shift))
 
-    def solve(self, load: np.ndarray) -> np.ndarray:
-        return self.linear.solve(load)
+    def solve(self, load: np.ndarray, rough: bool = False) -> np.ndarray:
+        """With `rough`, an iterative method may stop after a few digits."""
+        return self.linear.solve(load, 1e-4 if rough else 1e-10)
 
     def constrained(self, x: np.ndarray) -> np.ndarray:
         """`x` with the walls' values of the present time."""
@@ -149,5 +151,6 @@ class System:
     def release(self) -> None:
         """Free the factorisation; it is made again when next needed."""
         if "linear" in self.__dict__:
+            self.most_iterations = max(self.most_iterations, self.linear.most_iterations)
             self.__dict__.pop("linear").close()
         self.factorised_at = None

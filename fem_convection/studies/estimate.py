@@ -8,7 +8,8 @@ from fem_convection.case.words import split_name
 
 type Values = Mapping[str, float]
 
-# The tolerance is promised on these. Other quantities are held to ten times as much.
+# The tolerance is promised on these. Point values converge at half the order, so the rest are
+# held to a tenth of its square root: 1e-3 by default.
 PROMISED = ("heat_flow", "nusselt", "kinetic_energy")
 _POINT_VALUES = ("t_max", "psi_max", "u_max_mid", "v_max_mid", "temperature", "u", "v", "w")
 _TEMPERATURES = ("t_max", "t_mean", "mean_temperature", "temperature")
@@ -28,7 +29,7 @@ def magnitudes(values: Values, spread: float, gap: float, conducted: float) -> d
     speed = np.sqrt(2 * energy)
     floors = {
         **dict.fromkeys(_HEAT, max(largest(*_HEAT), conducted / 10) / 100),
-        **dict.fromkeys(_SPEEDS, speed),
+        **dict.fromkeys(_SPEEDS, max(speed, largest(*_SPEEDS) / 2)),
         "nusselt": largest("nusselt") / 100 + 1e-6,
         "kinetic_energy": 1e-8 / gap**2,
         "psi_max": 1e-2 * speed * gap,
@@ -69,6 +70,7 @@ def shortfall(
     for name, error in errors.items():
         statistic, kind, _ = split_name(name)
         if error is not None and kind not in ("rolls", "heat_imbalance", "heat_storage"):
-            allowed = tolerance * (1 if kind in PROMISED and statistic != "amplitude." else 10)
+            promised = kind in PROMISED and statistic != "amplitude."
+            allowed = tolerance if promised else max(10 * tolerance, np.sqrt(tolerance) / 10)
             misses.append((error / (allowed * sizes[name]), name))
     return max(misses)

@@ -24,11 +24,8 @@ class Gauges:
         self.level, self._problem = level, level.setup.problem
         grid, layout = level.grid, level.layout
         self._block = level.blocks["temperature"]
-        first = layout.index_map.local_range[0]
-        numbers = layout.with_ghosts(first + np.arange(layout.size))[layout.cell_dofs]
-        self._heat = WallHeat(
-            self._problem, grid, level.order, layout.gathered(numbers[:, self._block])
-        )
+        numbers = layout.global_numbers()[:, self._block]
+        self._heat = WallHeat(self._problem, grid, level.order, numbers)
         self.jumps = temperature_jumps(self._problem, grid)
         self._local, self._weights = grid.quadrature(2 * level.order + 2)
         self._points = grid.positions(self._local)

@@ -49,7 +49,7 @@ class Ladder:
         self.best: tuple[Rung, dict[str, float | None], float, str] | None = None
         three = setup.grid.dimension == 3
         self.newton_tolerance = max(setup.tolerance * (3e-3 if three else 1e-4), 1e-11)
-        self._highest = setup.case.solver.order or (4 if three else 8 if setup.grid.edges else 6)
+        self._highest = setup.case.solver.order or (5 if three else 8 if setup.grid.edges else 6)
 
     def solved(self, level: Level, guess: np.ndarray) -> Rung | None:
         self.setup.say(f"order {level.order} on {level.unknowns:,} unknowns")
@@ -93,15 +93,16 @@ class Ladder:
                     "the mesh is fixed" if grids == 1 else "refining no longer reduces the error"
                 )
             # The new ladder ends at about the present order, on a grid that should suffice.
-            lowest = max(2, min(order - 2, 4 if grid.dimension == 2 else 2))
+            lowest = order if len(self.rungs) < 3 else order - 1 - (misses < 10)
+            lowest = max(2 if order < 4 else 3, min(lowest, 5, self._highest - 2))
             lowest = max(2, fixed - 2) if fixed else lowest
             self.rungs, grids = [self._refined(top, misses, lowest)], grids + 1
 
     def _refined(self, top: Rung, misses: float, order: int) -> Rung:
         grid = top.level.grid
         rough = meshing.weighted_roughness(self.setup, top.snapshot)
-        aim = meshing.worst(grid, rough) / float(np.clip(2 * misses**0.6, 3, 100))
-        finer = meshing.adapted(self.setup, grid, rough, top.level.order, aim)
+        aim = meshing.worst(grid, rough) / float(np.clip(4 * misses**0.6, 6, 200))
+        finer = meshing.adapted(self.setup, grid, rough, top.level.order, aim, thinning=1.12)
         for trial in range(order, max(order, top.level.order) + 1):
             if (rung := self.above(top, finer, trial)) is not None:
                 return rung
@@ -136,7 +137,8 @@ class Ladder:
         misses, name = estimate.shortfall(errors, sizes, self.setup.tolerance)
         self.best = (chosen, errors, misses, name)
         # Two rungs can agree by chance, so a third is wanted while it is cheap.
-        return misses if len(rungs) > 2 or fixed or self._costly(order + 1) else None
+        hopeless = misses > 25 and order >= 5 and self.setup.adaptive
+        return misses if len(rungs) > 2 or fixed or hopeless or self._costly(order + 1) else None
 
     def sizes(self, rung: Rung) -> dict[str, float]:
         snapshot = rung.snapshot
@@ -148,7 +150,9 @@ class Ladder:
         """Whether the orders that remain should close the gap, at the rate seen so far."""
         top = self.rungs[-1]
         remaining = self._highest - top.level.order
-        if remaining <= 0 or not self.setup.adaptive or len(self.rungs) < 3:
+        if remaining <= 0 or not self.setup.adaptive:
             return remaining > 0
-        rate = min(top.change / max(self.rungs[-2].change, 1e-300), 0.95) ** 2
+        if len(self.rungs) < 3:
+            return misses <= 25
+        rate = min(top.change / max(self.rungs[-2].change, 1e-300), 0.95) ** 1.5
         return bool(misses * rate**remaining < 1)

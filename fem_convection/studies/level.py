@@ -12,10 +12,12 @@ from fem_convection.geometry.grid import Grid
 from fem_convection.measures.snapshot import Snapshot, coefficients_of, nodal_values
 from fem_convection.physics.equations import Equations, Forcing
 from fem_convection.physics.walls import side_dofs
+from fem_convection.solvers.condensed import Direct, Method
 from fem_convection.solvers.layout import Layout
 from fem_convection.solvers.newton import Newton
 from fem_convection.solvers.system import Field, System
 from fem_convection.studies import sizing
+from fem_convection.studies.coarse import two_level
 from fem_convection.studies.setup import Setup
 
 
@@ -27,10 +29,11 @@ class Level:
         order: int,
         beside: "Level | None" = None,
         forcing: Forcing | None = None,
+        direct: bool = False,
     ) -> None:
-        """`beside` lends its mesh if it is on the same grid."""
+        """`beside` lends its mesh if it is on the same grid. `direct` is for a coarse level."""
         self.setup, self.grid, self.order = setup, grid, order
-        if (shortage := sizing.shortage(setup, grid, order)) is not None:
+        if not direct and (shortage := sizing.shortage(setup, grid, order)) is not None:
             raise NotSolvedError(shortage)
         same = beside is not None and beside.grid is grid
         self.domain: Domain = beside.domain if beside and same else Domain(grid, setup.comm)
@@ -66,12 +69,19 @@ class Level:
             fixed=layout.marked(fixed),
             fixed_values=self._wall_values(),
             inner=inner,
-            method=sizing.linear_method(setup, self),
+            method=Direct if direct else self._method,
         )
 
     @cached_property
     def newton(self) -> Newton:
         return Newton(self.system)
+
+    def _method(self) -> Method:
+        grid = sizing.coarse_grid(self.setup, self.grid, self.order)
+        options = self.setup.case.solver.petsc
+        if grid is None:
+            return Direct(options)
+        return two_level(self, Level(self.setup, grid, 2, self, direct=True), options)
 
     def _fields(self) -> list[Field]:
         problem, cell_dofs = self.setup.problem, self.layout.cell_dofs

@@ -37,8 +37,13 @@ def worst(grid: Grid, rough: np.ndarray) -> float:
     return float(np.sort(rough.max(axis=1))[-4:].mean() / 2)
 
 
-def adapted(setup: Setup, grid: Grid, rough: np.ndarray, order: int, aim: float) -> Grid:
-    """A grid on which the roughness at `order` should be about `aim`."""
+def adapted(
+    setup: Setup, grid: Grid, rough: np.ndarray, order: int, aim: float, thinning: float = 0.7
+) -> Grid:
+    """A grid on which the roughness at `order` should be about `aim`.
+
+    Smooth parts of a lattice keep at least the share `thinning` of their cells.
+    """
     if not grid.edges:
         marked = rough.max(axis=1) > min(2 * aim, rough.max() / 2)
         everywhere = marked.mean() > 0.5 or grid.cell not in reference.SIMPLICES
@@ -48,7 +53,7 @@ def adapted(setup: Setup, grid: Grid, rough: np.ndarray, order: int, aim: float)
         return refined(grid, marked)
     new_edges = []
     for axis, (edges, layers) in enumerate(zip(grid.edges, _by_layer(grid, rough), strict=True)):
-        wanted = np.clip((layers / aim) ** (1 / order), 0.7, 2.5)
+        wanted = np.clip((layers / aim) ** (1 / order), thinning, 2.5)
         # A disturbance can be as short as the gap even where the flow is uniform.
         widest, least = grid.gap, 4 if grid.dimension == 3 else 5
         if grid.polar and axis == 1:

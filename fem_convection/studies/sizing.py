@@ -1,17 +1,12 @@
 """What a level will cost, and so which linear solver it gets and whether it fits."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fem_convection.geometry.grid import Grid
+from fem_convection.geometry.lattice import lattice
 from fem_convection.parallel import free_memory
 from fem_convection.physics.equations import elements_of
-from fem_convection.solvers.condensed import Direct, Method
 from fem_convection.studies.setup import Setup
-
-if TYPE_CHECKING:
-    from fem_convection.studies.level import Level
 
 # Beyond this many unknowns in 3-D, the iterative solver is the faster.
 ITERATIVE_FROM = 90_000
@@ -38,19 +33,34 @@ def unknowns(setup: Setup, grid: Grid, order: int) -> int:
     return int(len(grid) * np.sum(counts / _SHARING[grid.cell]) + rim)
 
 
-def is_iterative(setup: Setup, grid: Grid, order: int) -> bool:
+def coarse_grid(setup: Setup, grid: Grid, order: int) -> Grid | None:
+    """The iterative solver's coarse grid, to be used at order 2; None for a direct solve."""
     choice = setup.case.solver.linear
     large = grid.dimension == 3 and unknowns(setup, grid, order) > ITERATIVE_FROM
-    return choice == "iterative" or (choice == "auto" and large)
+    # ILU is no smoother where condensation leaves pressure without a diagonal of its own.
+    unsuited = setup.problem.model == "darcy" or order < 3
+    if choice == "direct" or (choice == "auto" and not large) or unsuited:
+        return None
+    if not grid.edges:
+        return setup.grid if len(setup.grid) < len(grid) else grid
+    # A fixed ratio of resolutions keeps the number of iterations level.
+    edges = []
+    for axis, along in enumerate(grid.edges):
+        count = len(along) - 1
+        least = min(count, 12 if grid.polar and axis else 6)
+        fewer = max(least, min(count, round(count * order / 6)))
+        edges.append(np.interp(np.linspace(0, count, fewer + 1), np.arange(count + 1), along))
+    return lattice(edges, grid.polar)
 
 
-def memory(setup: Setup, grid: Grid, order: int) -> float:
+def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
     """Bytes for the cell matrices, the condensed matrix, and its factors or preconditioner."""
     counts = _per_cell(setup, grid, order)
     inner, outer = float(counts[-1]), float(counts[:-1].sum())
     cells = len(grid) * (8 * inner * (inner + 2 * outer) + 12 * outer**2)
-    if is_iterative(setup, grid, order):
-        return float(cells + len(grid) * 8 * outer**2 + 3000 * unknowns(setup, grid, order))
+    if (coarse := coarse_grid(setup, grid, order)) is not None and not direct:
+        smoother = len(grid) * 6 * outer**2 + 1500 * unknowns(setup, grid, order)
+        return float(cells + smoother + memory(setup, coarse, 2, direct=True))
     # Nested dissection: the factors grow as the square of the widest separator.
     side = len(grid) ** (1 / grid.dimension) * np.sum(counts[:-1] / _SHARING[grid.cell][:-1])
     if grid.dimension == 2:
@@ -70,7 +80,3 @@ def shortage(setup: Setup, grid: Grid, order: int) -> str | None:
             f"and {free / 1e9:.1f} GB is free"
         )
     return None
-
-
-def linear_method(setup: Setup, level: "Level") -> Method:
-    return Direct(setup.case.solver.petsc)
