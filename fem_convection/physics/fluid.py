@@ -21,14 +21,8 @@ def resistance(symbols: Symbols) -> Expr:
     force = terms.viscous_stress(u, v, shear_viscosity(symbols), problem.stress)
     if len(problem.up) == 2:  # on the coarser cells of 3-D it gains nothing
         reynolds = math.sqrt(problem.strength / min(problem.prandtl, 1.0))
-        force += terms.grad_div(
-            u,
-            v,
-            symbols.constant(
-                min(reynolds / 100, 300)
-            )
-            * symbols.viscosity,
-        )
+        weight = symbols.constant(min(reynolds / 100, 300)) * symbols.viscosity
+        force += terms.grad_div(u, v, weight)
     if problem.model != "stokes" and problem.prandtl < math.inf:
         force += terms.inertia(u, symbols.rate.velocity, v) / symbols.constant(problem.prandtl)
     return force
