@@ -1,0 +1,64 @@
+import ast
+import subprocess
+import sys
+
+import pytest
+
+import fem_convection
+from tests.helpers import ROOT
+
+PACKAGE = ROOT / "fem_convection"
+# Each may import only those before it.
+ORDER = ["errors", "parallel", "processes", "case", "geometry", "physics", "solvers", "measures"]
+ORDER += ["studies", "output", "runs", "validation", "api", "cli"]
+ORDER += ["cavity", "enclosure", "porous", "__main__"]
+FENICS = {"dolfinx", "mpi4py", "petsc4py", "fem_convection.parallel"}
+UNKNOWN_TO = {
+    "case": FENICS,
+    "solvers": {"fem_convection.physics", "fem_convection.case"},
+    "studies": {"rich", "argparse"},
+    "cli": {"dolfinx", "ufl", "fem_convection.solvers", "fem_convection.physics"},
+}
+
+
+def imported(part):
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_every_part_has_its_place_in_the_order():
+    parts = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert {part.removesuffix(".py") for part in parts} == {*ORDER, "__init__"}
+
+
+@pytest.mark.parametrize("part", ORDER)
+def test_imports_go_one_way(part):
+    barred = {f"fem_convection.{later}" for later in ORDER[ORDER.index(part) + 1 :]}
+    barred |= UNKNOWN_TO.get(part, set())
+    assert not [n for n in imported(part) if any(f"{n}.".startswith(f"{b}.") for b in barred)]
+
+
+def test_the_public_names_are_these():
+    names = [
+        "Case",
+        "InputError",
+        "NotSolvedError",
+        "Result",
+        "correlation",
+        "layer",
+        "onset",
+        "solve",
+        "sweep",
+    ]
+    assert fem_convection.__all__ == names
+    assert all(getattr(fem_convection, name).__doc__ for name in names)
+
+
+def test_reading_a_case_starts_nothing_heavy():
+    script = "import sys; from fem_convection import Case; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()
+    assert not {"mpi4py", "dolfinx", "pint", "CoolProp", "gmsh", "pyvista"} & set(loaded)

@@ -1,0 +1,87 @@
+import errno
+import signal
+import time
+from pathlib import Path
+
+import pytest
+
+from fem_convection import InputError, NotSolvedError, solve
+from fem_convection.output import xdmf
+from tests.helpers import cavity, kill, rows, run, start, values
+
+CASE = cavity(
+    1e4,
+    solver={"cells": 5, "order": 4, "tolerance": 1e-2},
+    initial={"temperature": "x"},
+    time={"end": 0.05, "output_interval": 0.002, "checkpoint_seconds": 0},
+    tracers={"count": 2},
+)
+ARGUMENTS = ("run", "case.toml", "--out", "out", "--resume", "--no-plots")
+
+
+def wait_for_frame(process, number):
+    while not Path("out", xdmf.frame_file(number)).exists():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.005)
+
+
+def assert_as_if_uninterrupted():
+    solve(CASE, out="whole", plots=False)
+    assert values("out") == pytest.approx(values("whole"), rel=1e-7, abs=1e-7)
+    for table in ("history.csv", "paths.csv"):
+        ours, theirs = ([float(r["time"]) for r in rows(f"{f}/{table}")] for f in ("out", "whole"))
+        assert ours == pytest.approx(theirs)
+    times = xdmf.frame_times(Path("out/fields.xdmf"))
+    assert times == pytest.approx([0.002 * n for n in range(26)])
+    assert len(list(Path("out/frames").glob("*.h5"))) == 26
+
+
+def test_a_run_that_is_killed_and_resumed_on_other_ranks_ends_as_if_it_had_not_been():
+    Path("case.toml").write_text(CASE.to_toml())
+    for ranks, frame in ((1, 4), (2, 13)):
+        process = start(*ARGUMENTS, ranks=ranks)
+        wait_for_frame(process, frame)
+        kill(process)
+    run(*ARGUMENTS)
+    assert_as_if_uninterrupted()
+
+
+def test_sigterm_leaves_a_checkpoint():
+    Path("case.toml").write_text(CASE.replace({"checkpoint_seconds": 1000}).to_toml())
+    process = start(*ARGUMENTS)
+    wait_for_frame(process, 5)
+    process.send_signal(signal.SIGTERM)
+    assert "--resume" in process.communicate(timeout=60)[1]
+    solve(CASE, out="out", resume=True, plots=False)
+    assert_as_if_uninterrupted()
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_good(monkeypatch):
+    write = Path.write_bytes
+
+    def filling(path, content):
+        if "checkpoint" in path.name and Path("out", xdmf.frame_file(6)).exists():
+            write(path, content[:100])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", filling)
+        with pytest.raises(NotSolvedError, match="No space left"):
+            solve(CASE, out="out", plots=False)
+    solve(CASE, out="out", resume=True, plots=False)
+    assert_as_if_uninterrupted()
+
+
+def test_other_physics_and_a_damaged_checkpoint_are_refused_by_name():
+    case = CASE.replace({"time.end": 0.004})
+    solve(case, out="out", plots=False)
+    with pytest.raises(InputError, match=r"flow\.prandtl was 0\.71 and is now 7"):
+        solve(case.replace({"prandtl": 7}), out="out", resume=True)
+    path = Path("out/checkpoint.h5")
+    content = path.read_bytes()
+    for damaged in (content[: len(content) // 2], content[:-3000] + bytes(range(250)) * 12):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match=r"checkpoint\.h5 is damaged"):
+            solve(case, out="out", resume=True)
+    assert Path("out/summary.json").exists()

@@ -1,0 +1,86 @@
+import math
+
+import numpy as np
+import pytest
+
+from fem_convection import InputError, NotSolvedError, solve
+from fem_convection.case import presets
+from fem_convection.measures.averages import Window
+from tests.helpers import SIDE_HEATED, cavity, rows, summary
+
+
+def test_an_impulsive_start_follows_the_fourier_series_and_closes_the_heat_balance():
+    case = cavity(0, initial={"temperature": 0}, time={"end": 0.05, "output_interval": 0.01})
+    result = solve(case.replace({"probes.middle": [0.5, 0.3]}))
+    modes = np.arange(1, 50)
+    decay = np.exp(-((modes * np.pi) ** 2) * 0.05)
+    middle = 0.5 + np.sum(2 * (-1.0) ** modes / (modes * np.pi) * np.sin(modes * np.pi / 2) * decay)
+    for name, exact in {
+        "heat_flow.right": 1 + 2 * decay.sum(),
+        "temperature.middle": middle,
+    }.items():
+        assert abs(result[name].value - exact) <= result[name].error <= 1e-3 * max(exact, 1)
+    history = result.tables["history"]
+    entering = history["heat_flow.left"] + history["heat_flow.right"]
+    assert entering[1:] == pytest.approx(history["heat_storage"][1:], rel=1e-4)
+    assert np.abs(history["time"][:, None] - np.arange(6) / 100).min(axis=0).max() < 1e-15
+
+
+def test_a_wall_that_oscillates_gives_the_exact_mean_amplitude_and_period():
+    walls = {"left": {"temperature": 0}, "right": {"temperature": "1 + sin(20*t)"}}
+    time = {"end": 2.5, "average_from": 1.2}
+    result = solve(cavity(0, walls, initial={"temperature": "x"}, time=time))
+    wave = np.sqrt(20j)
+    assert result["period"].value == pytest.approx(math.pi / 10, rel=1e-3)
+    assert result["mean.heat_flow.left"].value == pytest.approx(-1, rel=1e-3)
+    swing = 2 * abs(wave / np.sinh(wave))
+    assert result["amplitude.heat_flow.left"].value == pytest.approx(swing, rel=1e-3)
+
+
+def test_a_source_in_place_and_time_warms_an_insulated_box_by_its_integral():
+    tables = {"heat": {"source": "6*x*t"}, "initial": {"temperature": 0}, "time": {"end": 0.5}}
+    assert solve(cavity(100, {}, **tables))["t_mean"].value == pytest.approx(0.375, rel=1e-4)
+
+
+def test_a_noisy_history_has_no_period_and_a_statistical_error():
+    times = np.linspace(0, 100, 4001)
+    signal = 2 + np.convolve(np.random.default_rng(0).normal(size=4001), np.hanning(21), "same")
+    window = Window(times, 10)
+    mean, doubt = window.average(signal, None).mean
+    assert window.cycles(signal, 1e-5) is None and abs(mean - 2) < doubt < 1
+
+
+def test_a_finite_corner_width_makes_the_floors_nusselt_number_converge():
+    sharp, spread = (
+        solve(presets.enclosure(gr=5e3, half=True, end=0.03, corner_width=width))
+        for width in (0, 0.1)
+    )
+    assert sharp["nusselt.bottom"].error is None and "left and bottom" in sharp.warnings[0]
+    assert spread["nusselt.bottom"].error < 1e-3 * spread["nusselt.bottom"].value
+    assert not spread.warnings
+
+
+def test_a_particle_keeps_to_its_streamline_for_five_circuits():
+    starts = [[0.5, 0.1], [0.5, 0.25], [0.2, 0.5]]
+    result = solve(cavity(1e4, tracers={"starts": starts, "duration": 2.0}))
+    table = result.tables["paths"]
+    points = np.column_stack([table["x"], table["y"]]).reshape(len(starts), -1, 2)
+    turns = np.ptp(np.unwrap(np.arctan2(*(points - 0.5).T[::-1]), axis=0), axis=0) / (2 * np.pi)
+    drift = np.ptp(result.sample("stream_function", points), axis=1)
+    assert turns.min() > 5 and drift.max() < 1e-3 * result["psi_max"].value
+
+
+def test_a_probe_outside_the_domain_is_refused():
+    with pytest.raises(InputError, match=r"\[probes\] far.*outside"):
+        solve(cavity(time={"end": 1}, probes={"far": [1.5, 0.5]}))
+
+
+def test_a_collapse_of_the_step_saves_all_so_far():
+    runaway = {"heat": {"source": "exp(10*T)"}, "initial": {"temperature": 0.5}}
+    case = cavity(0, SIDE_HEATED, solver={"cells": 4, "order": 3}, time={"end": 1}, **runaway)
+    with pytest.raises(NotSolvedError, match="collapsed"):
+        solve(case, out="out", plots=False)
+    assert summary("out")["status"] == "not-converged"
+    assert (
+        float(rows("out/history.csv")[-1]["time"]) == summary("out")["parameters"]["time_reached"]
+    )
