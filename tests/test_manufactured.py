@@ -125,9 +125,9 @@ def test_errors_fall_at_fourth_order_in_time():
     level = Level(setup, setup.grid, 6, forcing=force)
     found = []
     for steps in (32, 64):
-        now = stepping.Instant(0.0, level.given(0.5), 0 * level.given(0.5))
-        attempt = level.newton.solve(now.x, 1e-9)
-        now = stepping.Instant(0.0, attempt.x, now.rate)
+        level.system.time.value = 0.0
+        x = level.newton.solve(level.given(0.5), 1e-9).x
+        now = stepping.Instant(0.0, x, 0 * x)
         for to in np.linspace(0, 0.5, steps + 1)[1:]:
             now = stepping.step(level.newton, now, to, 1e-11)[0]
         found.append(errors(level, now.x, exact))

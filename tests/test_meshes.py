@@ -28,7 +28,7 @@ Physical Surface("a") = {1}; Physical Surface("b") = {2};
 
 
 def saved(script, name="mesh.msh", dimension=2, order=1, **options):
-    Path("drawing.geo").write_text(script, encoding="utf-8")
+    Path("drawing.geo").write_text(script + "\n", encoding="utf-8")
     if gmsh.isInitialized():
         gmsh.finalize()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
@@ -76,9 +76,15 @@ def test_numbered_groups_in_millimetres_with_crlf_and_untagged_walls():
     assert "in no group" in result.warnings[0]
 
 
-def test_a_drawing_needs_no_surface_group():
-    Path("a.geo").write_text(NUMBERED)
-    assert_is_the_cavity(on("a.geo", {"1": WALLS["cold"], "2": WALLS["hot"]}), "2")
+@pytest.mark.parametrize("name", ["drawing.geo", "mesh.msh"])
+def test_no_surface_group_is_needed(name):
+    saved(NUMBERED, SaveAll=1)
+    assert_is_the_cavity(on(name, {"1": WALLS["cold"], "2": WALLS["hot"]}), "2")
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("meshes/*.geo")), ids=lambda path: path.stem)
+def test_every_example_drawing_has_all_its_walls_named(path):
+    assert files.UNTAGGED not in files.read_mesh(path).groups
 
 
 def test_two_surfaces_of_mixed_cells_one_clockwise_with_a_tagged_seam():
@@ -165,7 +171,7 @@ PRISMS = SQUARE.split("// Each")[0] + "Extrude {0, 0, 1} {Surface{1}; Layers{2};
         (lambda: saved(NUMBERED), "no cells"),
         (tangled, "tangled"),
         (lambda: saved(PRISMS, dimension=3), "prism.*not supported"),
-        (lambda: saved(SQUARE.replace("hot", "hut")), 'mean "hut".*Its walls: cold, hut, ends'),
+        (lambda: saved(SQUARE.replace("hot", "hut")), 'mean "hut".*Its walls: ends, hut, cold'),
     ],
 )
 def test_a_bad_mesh_is_refused_with_the_cause(make, message):

@@ -32,12 +32,14 @@ def test_a_search_that_fails_is_never_called_stable(monkeypatch):
     assert stability.verdict == "not-checked" and "did not converge" in stability.reason
 
 
-@pytest.mark.parametrize("ra", [30, 50])
-def test_a_small_perturbation_changes_at_the_predicted_rate(ra):
+@pytest.mark.parametrize("row", [0, -1], ids=("decays", "grows"))
+def test_a_small_perturbation_changes_at_the_predicted_rate(row):
     darcy = {"model": "darcy"}
+    branch = onset(cavity(30, FROM_BELOW, darcy)).tables["branch"]
+    ra, predicted = branch["rayleigh"][row], branch["growth_rate"][row]
     # The motionless state of a Darcy square has the growth rate Ra/2 − 2π².
-    predicted = onset(cavity(ra, FROM_BELOW, darcy)).stability.growth_rate
     assert predicted == pytest.approx(ra / 2 - 2 * math.pi**2, rel=1e-3)
+    assert (predicted > 0) == (row == -1)
     ripple = {"temperature": "1 - y + 1e-3*cos(pi*x)*sin(pi*y)"}
     run = solve(cavity(ra, FROM_BELOW, darcy, initial=ripple, time={"end": 0.2}))
     history = run.tables["history"]
@@ -85,8 +87,8 @@ def test_the_shape_assumption_gives_kims_share_and_closes_the_heat_balance():
 
 
 def test_songs_correlation_takes_arrays_and_turns_from_slope_one_to_a_half():
-    ra = np.array([1e5, 1.01e5, 1e13, 1.01e13])
-    values = correlation("song-yoon-cho", ra=ra, forchheimer=1e-9)
+    ra = np.array([1e5, 1.01e5, 1e17, 1.01e17])
+    values = correlation("song-yoon-cho", ra=ra, forchheimer=1e-12)
     slopes = np.diff(np.log(values["sherwood"]))[::2] / math.log(1.01)
     assert slopes == pytest.approx([1, 0.5], abs=0.06)
     assert ra[0] < values["transition_rayleigh"][0] < ra[2]

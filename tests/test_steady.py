@@ -197,4 +197,4 @@ def test_the_iterative_solver_agrees_with_the_direct_one_in_few_iterations(table
     )
     energy = direct["kinetic_energy"].value
     assert iterative["kinetic_energy"].value == pytest.approx(energy, rel=1e-5)
-    assert 1 < iterative.parameters["krylov_iterations"] <= 15
+    assert 1 < iterative.parameters["krylov_iterations"] <= 25

@@ -97,7 +97,7 @@ def _refuse_commands(path: Path, code: str) -> None:
     found = re.search(rf"(?<![A-Za-z_])({words})(?![A-Za-z0-9_])", code)
     found = found or re.search(r"(Printf)[^;]*[)\]]\s*>", code)
     # Delete removes entities, a field or a variable; given anything else it removes a file.
-    harmless = r"\s*(?:\{|Embedded\s*\{|(?:Field|View)\s*\[|[A-Za-z_]\w*\s*;)"
+    harmless = r"\s*(?:[{;]|Embedded\s*\{|(?:Field|View)\s*\[|[A-Za-z_]\w*\s*;)"
     found = found or re.search(rf"(?<![A-Za-z_])(Delete)(?![A-Za-z0-9_]|{harmless})", code)
     if found is not None:
         line = code.count("\n", 0, found.start()) + 1

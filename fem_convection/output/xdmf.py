@@ -113,7 +113,14 @@ def write_fields(folder: Path, stem: str, snapshot: "Snapshot") -> None:
     picture = Picture(snapshot)
     write_bytes(folder / f"{stem}.h5", hdf5_bytes(picture.mesh | picture.fields(snapshot)))
     root, domain = _document()
-    picture.describe(domain, f"{stem}.h5", f"{stem}.h5")
+    grid = picture.describe(domain, f"{stem}.h5", f"{stem}.h5")
+    # pyvista needs a time, and meshio.read refuses one. So the grid refers VTK to a twin that
+    # has it, kept where meshio does not look.
+    grid.set("Reference", "/Xdmf/Domain/Grid/Information/Grid")
+    aside = ElementTree.SubElement(grid, "Information", Name="twin", Value="with a time")
+    aside.text = "<main/>"
+    twin = picture.describe(aside, f"{stem}.h5", f"{stem}.h5")
+    ElementTree.SubElement(twin, "Time", Value="0")
     _write_xml(folder / f"{stem}.xdmf", root)
 
 
@@ -135,7 +142,8 @@ def write_series(folder: Path, picture: Picture, times: list[float]) -> None:
 
 def frame_times(path: Path) -> list[float]:
     """The times in an XDMF file of ours; none if it is steady."""
-    return [float(time.attrib["Value"]) for time in ElementTree.parse(path).iter("Time")]
+    times = ElementTree.parse(path).iterfind("Domain/Grid/Grid/Time")
+    return [float(time.attrib["Value"]) for time in times]
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

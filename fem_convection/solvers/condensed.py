@@ -114,7 +114,6 @@ class CondensedSolver:
         self._extension = np.empty((cells, inside, outside))
         self._coupling = np.empty((cells, outside, inside))
         self._sound = False
-        self.most_iterations = 0
 
     def factorise(self, batches: Iterable[tuple[slice, np.ndarray]]) -> None:
         """Take a new matrix, cell by cell."""
@@ -149,7 +148,6 @@ class CondensedSolver:
         self._load.array[:] = (load - moved)[self.kept]
         self.ksp.setTolerances(rtol=tolerance)
         self.ksp.solve(self._load, self._solution)
-        self.most_iterations = max(self.most_iterations, self.ksp.getIterationNumber())
         if self.ksp.getConvergedReason() < 0:
             return np.full(layout.size, np.nan)
         solution = np.zeros(layout.size)

@@ -47,7 +47,7 @@ class System:
         self._residual = compiled(self.form, self.comm)
         self._work = la.vector(self.layout.index_map)
         self._counts = self.layout.total(np.array([len(field.dofs) for field in self.fields]))
-        self.most_iterations = 0  # of any Krylov solve whose solver has been released
+        self.most_iterations = 0  # of any Krylov solve
         # The state, shift and time of the present factorisation.
         self.factorised_at: tuple[np.ndarray, float, float] | None = None
 
@@ -117,7 +117,9 @@ class System:
 
     def solve(self, load: np.ndarray, rough: bool = False) -> np.ndarray:
         """With `rough`, an iterative method may stop after a few digits."""
-        return self.linear.solve(load, 1e-4 if rough else 1e-10)
+        solution = self.linear.solve(load, 1e-4 if rough else 1e-10)
+        self.most_iterations = max(self.most_iterations, self.linear.ksp.getIterationNumber())
+        return solution
 
     def constrained(self, x: np.ndarray) -> np.ndarray:
         """`x` with the walls' values of the present time."""
@@ -151,6 +153,5 @@ class System:
     def release(self) -> None:
         """Free the factorisation; it is made again when next needed."""
         if "linear" in self.__dict__:
-            self.most_iterations = max(self.most_iterations, self.linear.most_iterations)
             self.__dict__.pop("linear").close()
         self.factorised_at = None

@@ -166,6 +166,11 @@ class Level:
             )
         )
 
+    def linear_work(self) -> dict[str, str | int]:
+        """Which linear solver served, and the most iterations that any solve took."""
+        most = self.system.most_iterations
+        return {"linear_solver": "iterative" if most > 1 else "direct", "krylov_iterations": most}
+
     def release(self) -> None:
         """Free PETSc's objects. The level stays usable, and makes them again if asked."""
         self.system.release()

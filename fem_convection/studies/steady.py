@@ -60,12 +60,10 @@ def _result(
     snapshot = rung.gauges.with_true_pressure(rung.snapshot)
     tables = rung.gauges.tables(snapshot) | _path_lines(setup, rung)
     rung.level.release()
-    unknowns, iterations = rung.level.unknowns, rung.level.system.most_iterations
     result = report.result_of(
-        setup, "steady", values, errors, snapshot, tables, unknowns, stability
+        setup, "steady", values, errors, snapshot, tables, rung.level.unknowns, stability
     )
-    result.parameters["linear_solver"] = "iterative" if iterations > 1 else "direct"
-    result.parameters["krylov_iterations"] = iterations
+    result.parameters |= rung.level.linear_work()
     return result
 
 

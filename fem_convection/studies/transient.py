@@ -238,6 +238,7 @@ class _Findings:
             _NOT_CHECKED,
         )
         result.parameters |= {"steps": len(self._history["time"]) - 1, "passes": march.state.number}
+        result.parameters |= march.level.linear_work()
         result.warnings += self._notes
         if self._balanced(self._snapshot):
             result.warnings.append(
