@@ -51,6 +51,7 @@ def use_mumps(ksp: Any, dimension: int) -> None:
 def factorise(ksp: Any) -> None:
     """Set up `ksp`, giving MUMPS more room for as long as it asks."""
     ksp.setUp()
+    ksp.pc.setUp()  # the KSP would put off all but its first factorisation
     while ksp.pc.getFailedReason() and ksp.pc.getFactorSolverType() == "mumps":
         factors = ksp.pc.getFactorMatrix()
         room = factors.getMumpsIcntl(14)

@@ -18,6 +18,7 @@ from fem_convection.geometry import reference
 from fem_convection.parallel import Comm
 from fem_convection.solvers.compile import compiled
 from fem_convection.solvers.layout import Layout
+from fem_convection.solvers.summation import FactorisedSum, PlainSum
 
 _BATCH_BYTES = 1_500_000
 
@@ -70,16 +71,18 @@ class PointwiseJacobian:
         local, self._weights = reference.cell_rule(grid.cell, degree)
         elements = layout.space.ufl_element().sub_elements
         stand_ins = [each.basix_element for each in stand_in.state.ufl_element().sub_elements]
-        self._parts = [
+        parts = [
             _stand_in_coefficients(element.basix_element, stand_in, local)
             for element, stand_in in zip(elements, stand_ins, strict=True)
         ]
         self._slots = slots = grid.dimension + 1
-        self._starts = np.cumsum([0] + [element.dim for element in elements])
-        self._whole = np.zeros((len(local), slots * len(elements), self._starts[-1]))
-        for index, part in enumerate(self._parts):
-            columns = slice(*self._starts[index : index + 2])
+        starts = np.cumsum([0] + [element.dim for element in elements])
+        self._whole = np.zeros((len(local), slots * len(elements), starts[-1]))
+        for index, part in enumerate(parts):
+            columns = slice(*starts[index : index + 2])
             self._whole[:, index * slots : (index + 1) * slots, columns] = part
+        plain = grid.cell in reference.SIMPLICES or any(e.reference_value_shape for e in elements)
+        self._sum = PlainSum(parts, self._whole) if plain else FactorisedSum(elements, local)
         # Position and tangents at each point, as the vertices of its stand-in.
         self._geometry = _stand_in_coefficients(grid.basis, stand_ins[-1], local)
         self._nodes = np.pad(grid.nodes[cells], ((0, 0), (0, 0), (0, 3 - grid.dimension)))
@@ -105,17 +108,7 @@ class PointwiseJacobian:
     def cell_matrices(self, x: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Batches of this rank's cells with their Jacobians at `x`, in the reference basis."""
         state, constants = self._layout.by_local_cell(x), fem.pack_constants(self._form)
-        (points, slots, size), width = self._whole.shape, self._slots
-        batch = max(1, _BATCH_BYTES // (8 * points * width * size))
+        batch = max(1, _BATCH_BYTES // self._sum.bytes_per_cell)
         for start in range(0, len(state), batch):
             cells = slice(start, min(start + batch, len(state)))
-            pointwise = self._at_points(cells, state, constants)
-            count = len(pointwise)
-            matrices = np.empty((count, size, size))
-            for index, part in enumerate(self._parts):
-                rows = pointwise[:, :, index * width : (index + 1) * width].transpose(1, 2, 0, 3)
-                tested = rows.reshape(points, width * count, slots) @ self._whole
-                summed = part.reshape(points * width, -1).T @ tested.reshape(points * width, -1)
-                block = slice(*self._starts[index : index + 2])
-                matrices[:, block] = summed.reshape(-1, count, size).transpose(1, 0, 2)
-            yield cells, matrices
+            yield cells, self._sum(self._at_points(cells, state, constants))
