@@ -43,8 +43,8 @@ def use_mumps(ksp: Any, dimension: int) -> None:
     ksp.pc.setFactorSetUpSolverType()
     factors = ksp.pc.getFactorMatrix()
     # Nested dissection pays for its analysis only on larger matrices.
-    small = factors.getSize()[0] < (30_000 if dimension == 2 else 3_000)
-    factors.setMumpsIcntl(7, 2 if small else 5)
+    small = factors.getSize()[0] < (60_000 if dimension == 2 else 3_000)
+    factors.setMumpsIcntl(7, 0 if small else 5)
     factors.setMumpsIcntl(14, 40)
 
 
@@ -77,10 +77,13 @@ def apply_options(ksp: Any, options: Mapping[str, Any]) -> None:
 
 
 class CondensedSolver:
-    """Solves A x = b with x = 0 at `fixed`. `inner` marks a cell's unknowns to eliminate."""
+    """Solves A x = b with x = 0 at `fixed`. `inner` marks a cell's unknowns to eliminate.
+
+    The unknowns in `last` have no diagonal, and come after those that give them a pivot.
+    """
 
     def __init__(
-        self, layout: Layout, fixed: np.ndarray, inner: np.ndarray, method: Method
+        self, layout: Layout, fixed: np.ndarray, inner: np.ndarray, method: Method, last: Any = ()
     ) -> None:
         self.layout, self.method, comm = layout, method, layout.comm
         self._inner, self.outer = np.flatnonzero(inner), np.flatnonzero(~inner)
@@ -89,6 +92,7 @@ class CondensedSolver:
         sharing = layout.summed(self._outer_dofs, np.ones(self._outer_dofs.shape))
         # The unknowns that are left for PETSc, and each cell's rows among them.
         self.kept = np.flatnonzero((sharing > 0) & ~fixed)
+        self.kept = self.kept[np.argsort(np.isin(self.kept, last), kind="stable")]
         counts = comm.allgather(len(self.kept))
         numbers = np.full(layout.size, -1)
         numbers[self.kept] = sum(counts[: comm.rank]) + np.arange(len(self.kept))
@@ -98,7 +102,7 @@ class CondensedSolver:
         foreign = ((self.rows >= 0) & ~here).any(axis=1, keepdims=True) + 0.0 * self.rows
         cut = layout.summed(self._outer_dofs, foreign)[self.kept] > 0
         cut |= (sharing > np.bincount(self._outer_dofs[here], minlength=layout.size))[self.kept]
-        widths = (sharing[self.kept] * len(self.outer)).astype(PETSc.IntType)
+        widths = self._row_widths(sharing).astype(PETSc.IntType)
         room = (
             np.minimum(widths, len(self.kept)),
             np.minimum(widths * cut, sum(counts) - len(self.kept)),
@@ -115,6 +119,22 @@ class CondensedSolver:
         self._extension = np.empty((cells, inside, outside))
         self._coupling = np.empty((cells, outside, inside))
         self._sound = False
+
+    def _row_widths(self, sharing: np.ndarray) -> np.ndarray:
+        """At least the number of entries in each row, and little more in a large matrix."""
+        dofs = self._outer_dofs
+        if self.layout.total(dofs.size * len(self.outer)) < 20_000_000:
+            return np.asarray(sharing[self.kept] * len(self.outer))
+        from scipy import sparse
+
+        # Unknowns that lie in the same cells have the same row, so they are counted as one.
+        cells = np.repeat(np.arange(len(dofs)), len(self.outer))
+        labels = np.bincount(dofs.ravel(), np.random.default_rng(0).random(len(dofs))[cells])
+        _, groups, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        holds = sparse.csr_array((np.ones(len(cells)), (groups[dofs.ravel()], cells)))
+        widths = ((holds @ holds.T) > 0) @ sizes
+        present = np.flatnonzero(labels)
+        return self.layout.summed(present, widths[groups[present]])[self.kept]
 
     def factorise(self, batches: Iterable[tuple[slice, np.ndarray]]) -> None:
         """Take a new matrix, cell by cell."""

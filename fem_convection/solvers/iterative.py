@@ -40,10 +40,10 @@ class TwoLevel:
             ksp.setGMRESRestart(60)
             ksp.setTolerances(max_it=240)
             ksp.pc.setType("composite")
-            ksp.pc.setCompositeType(ksp.pc.CompositeType.SYMMETRIC_MULTIPLICATIVE)
-            ksp.pc.addCompositePCType("bjacobi")
+            ksp.pc.setCompositeType(ksp.pc.CompositeType.MULTIPLICATIVE)
             ksp.pc.addCompositePCType("python")
-            ksp.pc.getCompositePC(1).setPythonContext(self)
+            ksp.pc.addCompositePCType("asm")
+            ksp.pc.getCompositePC(0).setPythonContext(self)
             apply_options(ksp, self._options)
         ksp.setUp()
 

@@ -53,7 +53,8 @@ class System:
 
     @cached_property
     def linear(self) -> CondensedSolver:
-        return CondensedSolver(self.layout, self.fixed, self.inner, self.method())
+        multipliers = np.concatenate([field.dofs for field in self.fields if not field.judged])
+        return CondensedSolver(self.layout, self.fixed, self.inner, self.method(), multipliers)
 
     @cached_property
     def _in_cells(self) -> PointwiseJacobian:
@@ -117,7 +118,7 @@ class System:
 
     def solve(self, load: np.ndarray, rough: bool = False) -> np.ndarray:
         """With `rough`, an iterative method may stop after a few digits."""
-        solution = self.linear.solve(load, 1e-4 if rough else 1e-10)
+        solution = self.linear.solve(load, 1e-2 if rough else 1e-10)
         self.most_iterations = max(self.most_iterations, self.linear.ksp.getIterationNumber())
         return solution
 

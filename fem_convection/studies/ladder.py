@@ -48,7 +48,7 @@ class Ladder:
         self.rungs: list[Rung] = []
         self.best: tuple[Rung, dict[str, float | None], float, str] | None = None
         three = setup.grid.dimension == 3
-        self.newton_tolerance = max(setup.tolerance * (3e-3 if three else 1e-4), 1e-11)
+        self.newton_tolerance = max(setup.tolerance * (2e-2 if three else 1e-4), 1e-11)
         self._highest = setup.case.solver.order or (5 if three else 8 if setup.grid.edges else 6)
 
     def solved(self, level: Level, guess: np.ndarray) -> Rung | None:
@@ -98,6 +98,23 @@ class Ladder:
             lowest = max(2, fixed - 2) if fixed else lowest
             self.rungs, grids = [self._refined(top, misses, lowest)], grids + 1
 
+    def beside(self, guide: "Ladder", order: int) -> Rung:
+        """Solve on the user's own grid, starting from `guide`'s answer and judged against it."""
+        assert guide.best is not None
+        self.best = known, doubts, _, _ = guide.best
+        rung = self.above(known, self.setup.grid, order)
+        if rung is None:
+            raise NotSolvedError("Newton's method failed on the mesh that [solver] cells asks for")
+        errors: dict[str, float | None] = dict.fromkeys(rung.values)
+        for name, value in rung.values.items():
+            if (doubt := doubts.get(name)) is not None:
+                errors[name] = doubt + abs(value - known.values[name])
+        misses, name = estimate.shortfall(errors, self.sizes(rung), self.setup.tolerance)
+        self.rungs, self.best = [rung], (rung, errors, misses, name)
+        if misses > 1 and self.setup.case.solver.order:
+            raise NotSolvedError("the mesh is fixed")
+        return rung if misses <= 1 else self.climb(rung)
+
     def _refined(self, top: Rung, misses: float, order: int) -> Rung:
         grid = top.level.grid
         rough = meshing.weighted_roughness(self.setup, top.snapshot)
@@ -107,12 +124,6 @@ class Ladder:
             if (rung := self.above(top, finer, trial)) is not None:
                 return rung
         raise NotSolvedError("Newton's method failed on the finer mesh")
-
-    def _costly(self, order: int) -> bool:
-        grid = self.rungs[-1].level.grid
-        return sizing.unknowns(self.setup, grid, order) > (
-            60_000 if grid.dimension == 2 else 25_000
-        )
 
     def _judge(self) -> float | None:
         """The factor by which the error misses the tolerance; None if that is not yet known."""
@@ -138,7 +149,8 @@ class Ladder:
         self.best = (chosen, errors, misses, name)
         # Two rungs can agree by chance, so a third is wanted while it is cheap.
         hopeless = misses > 25 and order >= 5 and self.setup.adaptive
-        return misses if len(rungs) > 2 or fixed or hopeless or self._costly(order + 1) else None
+        costly = sizing.costly(self.setup, top.level.grid, order + 1)
+        return misses if len(rungs) > 2 or fixed or hopeless or costly else None
 
     def sizes(self, rung: Rung) -> dict[str, float]:
         snapshot = rung.snapshot

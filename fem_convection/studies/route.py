@@ -26,7 +26,8 @@ def first_order(setup: Setup) -> int:
     budget = 12_000 if grid.dimension == 2 else 10_000
     while order > 2 and sizing.unknowns(setup, grid, order) > budget and not grid.edges:
         order -= 1
-    return order if solver.order is None else max(2, min(order, solver.order))
+    # A fixed order is judged against the one below it.
+    return order if solver.order is None else max(2, min(order, solver.order - 1))
 
 
 def layering(setup: Setup, snapshot: Snapshot) -> tuple[bool, bool]:

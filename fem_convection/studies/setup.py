@@ -80,6 +80,14 @@ class Setup:
         small = on_linear_simplex(self.problem)
         return StandIn(small.inside, small.state, small.rate, small.rayleigh, small.time, self.comm)
 
+    def unfixed(self) -> "Setup":
+        """The same problem with its mesh and order left free, and part of the tolerance."""
+        free = dict.fromkeys(("solver.cells", "solver.order", "solver.grading", "solver.refine"))
+        case = self.case.replace(free | {"solver.tolerance": max(0.6 * self.tolerance, 1e-10)})
+        grid = _first_lattice(case, _layers_across(self.problem, self.grid))
+        scale = case.geometry.scale / self.problem.scales.length
+        return replace(self, case=case, grid=grid.scaled(scale))
+
     def say(self, text: str, share: float | None = None) -> None:
         self.options.progress(text, share)
 

@@ -9,7 +9,7 @@ from fem_convection.physics.equations import elements_of
 from fem_convection.studies.setup import Setup
 
 # Beyond this many unknowns in 3-D, the iterative solver is the faster.
-ITERATIVE_FROM = 90_000
+ITERATIVE_FROM = 60_000
 # How many cells share a vertex, an edge and a face, inside a large mesh.
 _SHARING = {
     "triangle": (6, 2, 1),
@@ -33,22 +33,26 @@ def unknowns(setup: Setup, grid: Grid, order: int) -> int:
     return int(len(grid) * np.sum(counts / _SHARING[grid.cell]) + rim)
 
 
+def costly(setup: Setup, grid: Grid, order: int) -> bool:
+    """Whether the level takes seconds, and so is to be solved only if it must be."""
+    return unknowns(setup, grid, order) > (60_000 if grid.dimension == 2 else 25_000)
+
+
 def coarse_grid(setup: Setup, grid: Grid, order: int) -> Grid | None:
     """The iterative solver's coarse grid, to be used at order 2; None for a direct solve."""
     choice = setup.case.solver.linear
     large = grid.dimension == 3 and unknowns(setup, grid, order) > ITERATIVE_FROM
-    # ILU is no smoother where condensation leaves pressure without a diagonal of its own.
-    unsuited = setup.problem.model == "darcy" or order < 3
-    if choice == "direct" or (choice == "auto" and not large) or unsuited:
+    # The coarse level is reached through nodal values, which Darcy's elements do not have.
+    if choice == "direct" or (choice == "auto" and not large) or setup.problem.model == "darcy":
         return None
     if not grid.edges:
-        return setup.grid if len(setup.grid) < len(grid) else grid
+        return setup.grid if len(setup.grid) < len(grid) else grid if order > 2 else None
     # A fixed ratio of resolutions keeps the number of iterations level.
     edges = []
     for axis, along in enumerate(grid.edges):
         count = len(along) - 1
         least = min(count, 12 if grid.polar and axis else 6)
-        fewer = max(least, min(count, round(count * order / 6)))
+        fewer = max(least, min(count, round(count * order / 5)))
         edges.append(np.interp(np.linspace(0, count, fewer + 1), np.arange(count + 1), along))
     return lattice(edges, grid.polar)
 

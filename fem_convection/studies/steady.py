@@ -7,10 +7,10 @@ import numpy as np
 from fem_convection.errors import NotSolvedError
 from fem_convection.measures.snapshot import Snapshot
 from fem_convection.measures.tracers import carried
-from fem_convection.studies import meshing, report
+from fem_convection.studies import meshing, report, sizing
 from fem_convection.studies.ladder import Ladder, Rung, measured
 from fem_convection.studies.result import Result, Stability, Table
-from fem_convection.studies.route import Route
+from fem_convection.studies.route import Route, first_order
 from fem_convection.studies.setup import Setup, prepare
 from fem_convection.studies.verdict import judge
 
@@ -86,9 +86,14 @@ def solve_steady(
 
 
 def _solve(setup: Setup, neighbour: tuple[Snapshot, float] | None) -> tuple[Result, Snapshot]:
-    target, ladder, route = setup.problem.rayleigh, Ladder(setup), None
+    # A large fixed mesh is solved once, from the answer on a mesh of our own choice.
+    solver = setup.case.solver
+    order = solver.order or first_order(setup)
+    guided = solver.cells is not None and sizing.costly(setup, setup.grid, order)
+    guide = setup.unfixed() if guided else setup
+    target, ladder, route = setup.problem.rayleigh, Ladder(guide), None
     try:
-        route = Route(setup, neighbour)
+        route = Route(guide, None if guided else neighbour)
         route.start(target, neighbour)
         route.reach(target)
         _fitted(route)
@@ -96,10 +101,13 @@ def _solve(setup: Setup, neighbour: tuple[Snapshot, float] | None) -> tuple[Resu
         if first is None:
             raise NotSolvedError("Newton's method stalled at the target")
         rung = ladder.climb(first)
+        stability = judge(guide, ladder)
+        if guided:
+            known, ladder = ladder, Ladder(setup)
+            rung = ladder.beside(known, order)
     except NotSolvedError as failure:
         raise _with_best(setup, route, ladder, str(failure)) from None
     assert ladder.best is not None
-    stability = judge(setup, ladder)
     for each in ladder.rungs:
         each.level.release()
     return _result(setup, rung, ladder.best[1], stability), rung.snapshot
@@ -110,7 +118,7 @@ def _with_best(setup: Setup, route: Route | None, ladder: Ladder, cause: str) ->
     unchecked = Stability(reason="the steady flow was not solved to the tolerance")
     if ladder.best is not None:
         rung, errors, misses, name = ladder.best
-        if errors:
+        if errors and misses > 1:
             cause += (
                 f"; on {rung.level.unknowns:,} unknowns the error in {report.named(setup, name)} "
                 f"is {misses:.3g} times what the tolerance allows"
