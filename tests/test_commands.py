@@ -50,8 +50,9 @@ def test_results_do_not_depend_on_the_ranks(arguments, ranks):
     run(*arguments, "--out", "many", ranks=ranks)
     assert summary("many")["parameters"]["working_ranks"] == ranks
     assert values("many") == pytest.approx(values("one"), rel=1e-7, abs=1e-8)
-    growth = [summary(folder)["stability"]["growth_rate"] for folder in ("one", "many")]
-    assert growth[1:] == pytest.approx(growth[:1], rel=1e-5)
+    if "--no-stability" not in arguments:
+        one, many = (summary(folder)["stability"]["growth_rate"] for folder in ("one", "many"))
+        assert many == pytest.approx(one, rel=1e-5)
     if Path("one/paths.csv").exists():
         one, many = ([float(r["x"]) for r in rows(f"{f}/paths.csv")] for f in ("one", "many"))
         assert many == pytest.approx(one, abs=1e-6)

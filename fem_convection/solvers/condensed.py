@@ -1,11 +1,13 @@
 """Linear solves by static condensation: PETSc sees only the unknowns that cells share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from typing import Any, Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
+from fem_convection.errors import InputError
 from fem_convection.solvers.layout import Layout
 
 _PREFIX = "fem_convection_"
@@ -27,10 +29,12 @@ class Direct:
         self._options = options or {}
 
     def prepare(self, solver: "CondensedSolver") -> None:
-        if solver.ksp.getType() is None:
-            use_mumps(solver.ksp, solver.layout.domain.grid.dimension)
-            apply_options(solver.ksp, self._options)
-        factorise(solver.ksp)
+        if solver.ksp.getType() is not None:
+            factorise(solver.ksp)
+            return
+        use_mumps(solver.ksp, solver.layout.domain.grid.dimension)
+        with with_options(solver.ksp, self._options) if self._options else nullcontext():
+            factorise(solver.ksp)
 
     def close(self) -> None:
         """Nothing is held beyond the solver's own KSP."""
@@ -63,15 +67,19 @@ def factorise(ksp: Any) -> None:
         ksp.pc.setUp()
 
 
-def apply_options(ksp: Any, options: Mapping[str, Any]) -> None:
-    """Lay an expert's PETSc options over ours."""
-    if options:
-        database = PETSc.Options(_PREFIX)
-        for name, value in options.items():
-            database[name.lstrip("-")] = value
-        ksp.setOptionsPrefix(_PREFIX)
+@contextmanager
+def with_options(ksp: Any, options: Mapping[str, Any]) -> Iterator[None]:
+    """Lay PETSc options over our settings, for the parts that are set up meanwhile."""
+    database = PETSc.Options(_PREFIX)
+    for name, value in options.items():
+        database[name.lstrip("-")] = value
+    try:
         ksp.setFromOptions()
-        ksp.setUp()
+        yield
+    except PETSc.Error as error:
+        cause = str(error).strip().splitlines()[-1]
+        raise InputError(f"PETSc cannot use the options in [solver.petsc]: {cause}") from None
+    finally:
         for name in options:
             del database[name.lstrip("-")]
 
@@ -112,6 +120,7 @@ class CondensedSolver:
             (sizes, sizes), nnz=room if len(self.kept) else 0, comm=comm
         )
         self.ksp = PETSc.KSP().create(comm)
+        self.ksp.setOptionsPrefix(_PREFIX)
         self.ksp.setOperators(self.matrix)
         self._solution, self._load = self.matrix.createVecs()
         cells, inside, outside = len(self.rows), len(self._inner), len(self.outer)

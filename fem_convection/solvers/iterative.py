@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_convection.solvers.condensed import CondensedSolver, apply_options
+from fem_convection.solvers.condensed import CondensedSolver, with_options
 from fem_convection.solvers.system import System
 
 
@@ -44,7 +44,15 @@ class TwoLevel:
             ksp.pc.addCompositePCType("python")
             ksp.pc.addCompositePCType("asm")
             ksp.pc.getCompositePC(0).setPythonContext(self)
-            apply_options(ksp, self._options)
+            smoother = ksp.pc.getCompositePC(1)
+            # The smoother has its own copy of the matrix, which its factors may overwrite.
+            with with_options(ksp, {"sub_1_sub_pc_factor_in_place": True, **self._options}):
+                ksp.setUp()
+                if ksp.pc.getType() == "composite":
+                    smoother.setUp()
+        elif ksp.pc.getType() == "composite" and ksp.pc.getCompositePC(1).getType() == "asm":
+            for block in ksp.pc.getCompositePC(1).getASMSubKSP():
+                block.getOperators()[1].setUnfactored()
         ksp.setUp()
 
     def apply(self, _: Any, residual: Any, correction: Any) -> None:

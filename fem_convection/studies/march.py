@@ -183,7 +183,8 @@ class March:
         longest = min(self.state.interval, self.end / 8, (settings.step or math.inf) / unit)
         if settings.average_from is not None and time + longest > settings.average_from / unit:
             longest = min(longest, (self.end - settings.average_from / unit) / 24)
-        return longest / min(self.state.number, 2)
+        needed = self.state.earlier.get("longest_step") or math.inf
+        return min(longest / min(self.state.number, 2), needed)
 
     def run(self, too_rough: float) -> bool:
         """Go on to the end. False, at once, if the flow becomes rougher than `too_rough`."""

@@ -63,7 +63,7 @@ def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
     inner, outer = float(counts[-1]), float(counts[:-1].sum())
     cells = len(grid) * (8 * inner * (inner + 2 * outer) + 12 * outer**2)
     if (coarse := coarse_grid(setup, grid, order)) is not None and not direct:
-        smoother = len(grid) * 6 * outer**2 + 1500 * unknowns(setup, grid, order)
+        smoother = len(grid) * 7 * outer**2 + 1500 * unknowns(setup, grid, order)
         return float(cells + smoother + memory(setup, coarse, 2, direct=True))
     # Nested dissection: the factors grow as the square of the widest separator.
     side = len(grid) ** (1 / grid.dimension) * np.sum(counts[:-1] / _SHARING[grid.cell][:-1])

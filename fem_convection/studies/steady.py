@@ -29,11 +29,13 @@ def _fitted(route: Route) -> None:
     if setup.problem.model == "navier-stokes":
         # In a liquid metal, eddies too weak to look rough still steer the main flow.
         aim *= min(1.0, setup.problem.prandtl / 0.3) ** 0.8
+    # Thin layers leave a stratified core, whose faint ripples carry much buoyancy.
+    aim *= min(1.0, 3e6 / (setup.problem.strength + 1)) ** 0.4
     aim = min(aim, route.too_rough)
-    for _ in range(3):
+    for slack in (1.5, 3, 6):
         grid = route.level.grid
         rough = meshing.weighted_roughness(setup, route.snapshot())
-        if meshing.worst(grid, rough) < 1.5 * aim:
+        if meshing.worst(grid, rough) < slack * aim:
             return
         if not route.move(meshing.adapted(setup, grid, rough, route.level.order, aim)):
             return

@@ -41,7 +41,8 @@ def blended(modes: list[Mode]) -> np.ndarray:
     return np.sum([mode.shape.real + mode.shape.imag for mode in modes[:4]], axis=0)
 
 
-def _skipped(setup: Setup) -> str | None:
+def skipped(setup: Setup) -> str | None:
+    """Why stability is not to be checked, if it is not."""
     wanted = setup.case.solver.stability
     if wanted is False:
         return "the check was switched off"
@@ -52,7 +53,7 @@ def _skipped(setup: Setup) -> str | None:
 
 def judge(setup: Setup, ladder: Ladder) -> Stability:
     """Search the spectrum on the last rung but one, and follow its leader to finer ones."""
-    if (reason := _skipped(setup)) is not None:
+    if (reason := skipped(setup)) is not None:
         return Stability(reason=reason)
     coarse, fine = ladder.rungs[-2:]
     frequency = frequency_scale(setup, fine.snapshot, setup.problem.rayleigh)

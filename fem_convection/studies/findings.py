@@ -1,0 +1,191 @@
+"""What a pass through time found, and how far that can be trusted."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fem_convection.case.consistency import formulas
+from fem_convection.case.expression import variables
+from fem_convection.case.words import split_name
+from fem_convection.measures.averages import Window
+from fem_convection.measures.snapshot import Snapshot
+from fem_convection.solvers import eigen
+from fem_convection.studies import estimate, report
+from fem_convection.studies.march import March
+from fem_convection.studies.result import Result, Stability
+from fem_convection.studies.route import layering
+from fem_convection.studies.setup import Setup
+from fem_convection.studies.verdict import frequency_scale, skipped
+
+_STEPS_PER_PERIOD = 8
+NOT_CHECKED = Stability(reason="a run in time shows the flow's behaviour itself")
+
+
+class Findings:
+    """A finished pass's values, with error bars from the pass before."""
+
+    def __init__(self, setup: Setup, march: March) -> None:
+        self._setup, self._march, state = setup, march, march.state
+        self._history = history = {name: np.array(row) for name, row in state.history.items()}
+        self._snapshot = snapshot = march.fields()
+        columns = {name: row for name, row in history.items() if np.isfinite(row[-1])}
+        times = columns.pop("time")
+        self.values = {name: float(row[-1]) for name, row in columns.items()}
+        self.values |= march.gauges.peaks(snapshot)
+        # Two passes may cross at the end by chance, but hardly at the output time before it too.
+        before = int(np.searchsorted(times, state.frames[-2]))
+        near = state.frames[-2] > 0.8 * times[-1]
+        self.marks = {name: float(row[before]) for name, row in columns.items() if near}
+        self.scatter: dict[str, float] = {}
+        self._notes: list[str] = []
+        if march.settings.average_from is not None:
+            self._average(Window(times, march.settings.average_from / setup.problem.scales.time))
+        spread = float(np.ptp(snapshot.fields["temperature"]))
+        # A value that has decayed, or passes through zero, is judged against its recent past.
+        recent = times >= 0.75 * times[-1]
+        typical = self.values | {n: float(np.nanmax(np.abs(r[recent]))) for n, r in columns.items()}
+        spread = max(spread, 1e-2 * float(np.ptp(setup.problem.prescribed)))
+        conducted = max(
+            march.gauges.conducted(snapshot), spread * state.grid.gap ** (state.grid.dimension - 2)
+        )
+        self._sizes = estimate.magnitudes(typical, spread, state.grid.gap, conducted)
+        energy = 1e-6 * float(history["kinetic_energy"].max())
+        self._sizes["kinetic_energy"] = max(self._sizes["kinetic_energy"], energy)
+        self.errors: dict[str, float | None] = {}
+        self.misses, self.worst = math.inf, ""
+        if state.earlier.get("end") == setup.problem.end:
+            self._compare(state.earlier)
+        self.longest_step = state.earlier.get("longest_step")
+        if (growing := self._growing_mode()) is not None:
+            self._heed(growing)
+
+    def _growing_mode(self) -> complex | None:
+        """The eigenvalue of an instability that a flow which has all but settled may hide."""
+        setup, march, times = self._setup, self._march, self._history["time"]
+        energy = self._history["kinetic_energy"][times >= 0.8 * times[-1]]
+        forced = any("t" in variables(tree) for _, tree in formulas(setup.case))
+        if forced or skipped(setup) or not np.ptp(energy) < 0.01 * energy.max() > 1e-12:
+            return None
+        setup.say("stability of the final state")
+        frequency = frequency_scale(setup, self._snapshot, setup.problem.rayleigh)
+        modes = eigen.rightmost(march.level.system, march.stepper.now.x, frequency)
+        return modes[0].value if modes and modes[0].value.real > 0 else None
+
+    def _heed(self, growing: complex) -> None:
+        """Long implicit steps damp a disturbance that ought to grow, in every pass alike."""
+        times = self._history["time"]
+        late = times >= 0.8 * times[-1]
+        self.longest_step = 2 * math.pi / abs(growing) / _STEPS_PER_PERIOD
+        if np.diff(times)[late[1:]].max() > 1.5 * self.longest_step:
+            self.misses, self.worst = math.inf, "kinetic_energy"
+        elif "period" not in self.values:
+            efold = self._setup.problem.scales.time / growing.real
+            self._notes.append(
+                f"The flow is nearly steady at the end, but unstable: a disturbance grows e-fold "
+                f"in a time of {efold:.3g}. Run it for longer, or disturb [initial] temperature."
+            )
+
+    def _average(self, window: Window) -> None:
+        late = self._history["time"] > 0
+        columns = {
+            name: np.where(late, row, row[1])
+            for name, row in self._history.items()
+            if name not in ("time", "heat_imbalance") and np.isfinite(row[1:]).all()
+        }
+        found = (
+            window.cycles(row, 1e-5) for name, row in columns.items() if name != "heat_storage"
+        )
+        periodic = [starts for starts in found if starts is not None]
+        cycles = None
+        if periodic:
+            # Symmetric quantities can repeat twice in each period of the flow.
+            longest = max(np.diff(starts).mean() for starts in periodic)
+            whole = [starts for starts in periodic if np.diff(starts).mean() > 0.9 * longest]
+            cycles = min(whole, key=lambda starts: np.ptp(np.diff(starts)))
+            self.values["period"] = float(np.diff(cycles).mean())
+            self.scatter["period"] = float(np.ptp(np.diff(cycles)))
+        for name, row in columns.items():
+            average = window.average(row, cycles)
+            for statistic, (value, doubt) in vars(average).items():
+                self.values[f"{statistic}.{name}"] = value
+                self.scatter[f"{statistic}.{name}"] = doubt
+
+    def _compare(self, earlier: dict[str, Any]) -> None:
+        setup, walls = self._setup, self._march.gauges.jumps.walls
+        averaging, judged = bool(self.scatter), {}
+        for name, value in self.values.items():
+            statistic, kind, place = split_name(name)
+            size = self._sizes[name]
+            if statistic == "amplitude.":
+                size = self._sizes[name] = max(size, self._sizes[kind + place] / 10)
+            change = abs(value - earlier["values"].get(name, math.inf))
+            if name in self.marks and name in earlier["marks"]:
+                change = max(change, np.nan_to_num(abs(self.marks[name] - earlier["marks"][name])))
+            # This pass's own steps leave an error that no comparison need show.
+            bar = change + 0.3 * self._march.state.tolerance * size * (name != "rolls")
+            scatter = self.scatter.get(name, 0.0)
+            known = math.isfinite(bar) and not report.unbounded(name, walls)
+            self.errors[name] = bar + scatter if known else None
+            # With averages asked for, they are what is promised; two samples need agree only
+            # to within the scatter that the window leaves in them.
+            if known and (statistic == "mean." or name == "period" or not averaging):
+                chance = scatter + earlier["scatter"].get(name, 0)
+                judged[name] = max(bar - chance, 0.0)
+        self.errors["heat_imbalance"] = self.values["heat_imbalance"] + self._march.state.tolerance
+        self.misses, self.worst = estimate.shortfall(judged, self._sizes, setup.tolerance)
+        if averaging:
+            self._judge_window()
+
+    def _judge_window(self) -> None:
+        tolerance = self._setup.tolerance
+        means = {name: doubt for name, doubt in self.scatter.items() if name.startswith("mean.")}
+        excess, name = estimate.shortfall(
+            {name: doubt for name, doubt in means.items() if self.errors[name] is not None},
+            self._sizes,
+            tolerance,
+        )
+        if excess > 1:
+            self._notes.append(
+                f"The averaging window, not the solver, limits {report.named(self._setup, name)} "
+                f"to {means[name] / self._sizes[name]:.2g} of its size, which its error bar "
+                "includes. A later average_from or a longer run narrows it."
+            )
+        if "period" not in self.values:
+            for name, error in self.errors.items():
+                swing = self.values.get(f"amplitude.{name}")
+                # Once two passes have parted, an instant is anywhere within the swing.
+                if error is not None and error > 10 * tolerance * self._sizes[name] and swing:
+                    self.errors[name] = max(error, swing)
+
+    def _balanced(self, snapshot: Snapshot) -> bool:
+        still = self._history["kinetic_energy"].max() < 1e-10 / snapshot.grid.gap**2
+        return bool(still and self._setup.problem.rayleigh and all(layering(self._setup, snapshot)))
+
+    def result(self) -> Result:
+        march, arrays = self._march, self._march.state.arrays
+        tables = march.gauges.tables(self._snapshot, march.end) | {"history": self._history}
+        if arrays["paths"].shape[1]:
+            tables["paths"] = report.path_table(arrays["path_times"], arrays["paths"])
+        values = dict(self.values)
+        if "rolls" in values and values["psi_max"] <= (self.errors.get("psi_max") or 0):
+            values["rolls"] = 0
+        result = report.result_of(
+            self._setup,
+            "transient",
+            values,
+            self.errors,
+            self._snapshot,
+            tables,
+            march.level.unknowns,
+            NOT_CHECKED,
+        )
+        result.parameters |= {"steps": len(self._history["time"]) - 1, "passes": march.state.number}
+        result.parameters |= march.level.linear_work()
+        result.warnings += self._notes
+        if self._balanced(self._snapshot):
+            result.warnings.append(
+                "The fluid stayed at rest although it is top-heavy, because nothing disturbed "
+                "it. A real fluid may overturn: add a small ripple to [initial] temperature."
+            )
+        return result
