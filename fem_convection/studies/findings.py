@@ -65,7 +65,8 @@ class Findings:
         setup, march, times = self._setup, self._march, self._history["time"]
         energy = self._history["kinetic_energy"][times >= 0.8 * times[-1]]
         forced = any("t" in variables(tree) for _, tree in formulas(setup.case))
-        if forced or skipped(setup) or not np.ptp(energy) < 0.01 * energy.max() > 1e-12:
+        settled = energy.max() > 1e-10 and np.ptp(energy) < 0.01 * energy.max()
+        if forced or skipped(setup) or not settled:
             return None
         setup.say("stability of the final state")
         frequency = frequency_scale(setup, self._snapshot, setup.problem.rayleigh)
@@ -134,6 +135,9 @@ class Findings:
                 judged[name] = max(bar - chance, 0.0)
         self.errors["heat_imbalance"] = self.values["heat_imbalance"] + self._march.state.tolerance
         self.misses, self.worst = estimate.shortfall(judged, self._sizes, setup.tolerance)
+        if self.errors.get("period", 0) is None and self._march.state.number < 4:
+            # The pass before saw no period, so there is nothing yet to judge this one by.
+            self.misses, self.worst = math.inf, "period"
         if averaging:
             self._judge_window()
 
