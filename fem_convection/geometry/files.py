@@ -103,7 +103,8 @@ def _plain_msh(path: Path, raw: bytes) -> bytes:
 def _in_subprocess(path: Path, halvings: int, folder: Path) -> dict[str, Any]:
     answer = folder / "answer"
     try:
-        run_module("geometry.reader", path, halvings, answer, seconds=MAX_SECONDS, folder=folder)
+        arguments = (path, halvings, answer, MAX_SECONDS + 5)
+        run_module("geometry.reader", *arguments, seconds=MAX_SECONDS, folder=folder)
     except subprocess.TimeoutExpired:
         raise InputError(f"gmsh had not finished with it after {MAX_SECONDS} s") from None
     if not answer.exists():

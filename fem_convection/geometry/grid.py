@@ -9,6 +9,8 @@ import numpy as np
 
 from fem_convection.geometry import reference
 
+MAX_CELLS = 2_000_000
+
 
 @dataclass(frozen=True)
 class WallRule:

@@ -1,11 +1,12 @@
 """Reading or meshing a user's file with gmsh. This runs as a process of its own.
 
-    python -m fem_convection.geometry.reader FILE HALVINGS OUTPUT
+    python -m fem_convection.geometry.reader FILE HALVINGS OUTPUT SECONDS
 
 gmsh can crash or hang on a damaged file, and then takes only this process with it.
 """
 
 import pickle
+import signal
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ import numpy as np
 
 from fem_convection.errors import InputError
 from fem_convection.geometry import reference
+from fem_convection.geometry.grid import MAX_CELLS
 
-MAX_CELLS = 2_000_000
 _CELLS = {
     "Triangle": "triangle",
     "Quadrilateral": "quadrilateral",
@@ -30,7 +31,10 @@ def _generate(halvings: int) -> None:
     if dimension < 2:
         raise InputError("it defines no surface or volume to mesh")
     option = gmsh.option.setNumber
-    if not gmsh.option.getNumber("Mesh.MeshSizeFromCurvature"):
+    option("Mesh.MinimumCirclePoints", max(13, gmsh.option.getNumber("Mesh.MinimumCirclePoints")))
+    # The built-in kernel's curvatures are noise, on which gmsh can spend minutes.
+    exact = len(gmsh.model.occ.getEntities(1)) == len(gmsh.model.getEntities(1))
+    if exact and not gmsh.option.getNumber("Mesh.MeshSizeFromCurvature"):
         option("Mesh.MeshSizeFromCurvature", 12)
     option("Mesh.ElementOrder", 1)
     option("Mesh.SecondOrderIncomplete", 0)
@@ -152,6 +156,8 @@ def read(path: Path, halvings: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     outcome: dict[str, Any] | str
+    # If the run is killed, nobody else is left to end a gmsh that hangs.
+    signal.alarm(int(sys.argv[4]))
     try:
         outcome = read(Path(sys.argv[1]), int(sys.argv[2]))
     except InputError as error:

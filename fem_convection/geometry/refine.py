@@ -31,7 +31,9 @@ def _bisected(grid: Grid, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
     cells = np.flatnonzero(marked[original]).astype(np.int32)
     edges = mesh.compute_incident_entities(straight.topology, cells, grid.dimension, 1)
     fine, parents, _ = mesh.refine(straight, edges)
-    parents, vertices = original[parents], fine.geometry.dofmaps[0].astype(np.int64)
+    # The parents are listed as the cells were made, before the new mesh reordered them.
+    parents = original[parents[fine.topology.original_cell_index]]
+    vertices = fine.geometry.dofmaps[0].astype(np.int64)
     frame = grid.vertex_points[grid.vertices[parents]]
     offsets = fine.geometry.x[vertices, : grid.dimension] - frame[:, :1]
     corners = offsets @ np.linalg.inv(frame[:, 1:] - frame[:, :1])

@@ -8,10 +8,11 @@ from fem_convection.errors import NotSolvedError
 from fem_convection.geometry import reference
 from fem_convection.geometry.grid import Grid
 from fem_convection.measures.snapshot import Snapshot
-from fem_convection.solvers import eigen, stepping
+from fem_convection.solvers import eigen
 from fem_convection.solvers.continuation import WAY_TOLERANCE, Branch, Point
 from fem_convection.studies import meshing, sizing
 from fem_convection.studies.level import Level
+from fem_convection.studies.settling import settled
 from fem_convection.studies.setup import Setup
 
 # The roughness at which the grid is renewed on the way, and what the new one aims at.
@@ -46,9 +47,14 @@ def layering(setup: Setup, snapshot: Snapshot) -> tuple[bool, bool]:
 
 
 class Route:
-    """Holds a level and a branch on it. `resting` means that the fluid does not move."""
+    """Holds a level and a branch on it. `resting` means that the fluid does not move.
 
-    def __init__(self, setup: Setup, neighbour: tuple[Snapshot, float] | None = None) -> None:
+    A `careful` route takes short steps and converges each, as a top-heavy one always does.
+    """
+
+    def __init__(
+        self, setup: Setup, neighbour: tuple[Snapshot, float] | None = None, careful: bool = False
+    ) -> None:
         self.setup = setup
         grid = neighbour[0].grid if neighbour and setup.grid.edges else setup.grid
         self.level = Level(setup, grid, first_order(setup))
@@ -56,6 +62,7 @@ class Route:
         self.resting, self.critical, self._on_arc = False, math.inf, False
         self.branch = self._branch(0.0, self._conduction(), 1.0, False)
         self._level_isotherms, self._top_heavy = layering(setup, self.snapshot())
+        self._wary = careful or self._top_heavy
         if self._top_heavy:
             self.critical, self.mode = eigen.first_bifurcation(self.level.system, self.x)
 
@@ -124,11 +131,11 @@ class Route:
         flow = self.level.system.fields[0]
         moving = self.level.system.spreads(attempt.x)[0] > 0.1 * flow.floor
         if attempt.converged and moving:
-            self.branch = self._branch(rayleigh, attempt.x, self._factor(), self._top_heavy)
+            self.branch = self._branch(rayleigh, attempt.x, self._factor(), self._wary)
         return attempt.converged and bool(moving)
 
     def _factor(self) -> float:
-        return 2.0 if self._top_heavy else 8.0 if self.setup.problem.prandtl > 0.2 else 4.0
+        return 2.0 if self._wary else 8.0 if self.setup.problem.prandtl > 0.2 else 4.0
 
     def _from_weak_flow(self, target: float) -> None:
         problem, level, rest = self.setup.problem, self.level, self.x
@@ -143,7 +150,7 @@ class Route:
             guess = rest if problem.forchheimer else rest + 0.7 * rayleigh * response
             attempt = level.newton.solve(guess, WAY_TOLERANCE, factorisations=12)
             if attempt.converged:
-                self.branch = self._branch(rayleigh, attempt.x, self._factor(), self._top_heavy)
+                self.branch = self._branch(rayleigh, attempt.x, self._factor(), self._wary)
                 return
             rayleigh /= 5
         self._give_up(attempt.x)
@@ -171,53 +178,22 @@ class Route:
         # The first grid resolves flows up to about this Ra.
         porous = problem.model in ("darcy", "brinkman")
         rayleigh = (300 / gap if porous else 1e5 * min(1, 3 * problem.prandtl) / gap**3) / drive
+        assert problem.initial_temperature is not None
+        guess = self.level.given(problem.initial_temperature, problem.initial_velocity)
         for trial in dict.fromkeys(min(target, rayleigh * factor) for factor in (1, 10, 0.1)):
-            x = self._settled(trial)
+            x = settled(self.level, trial, guess)
             if x is None:
                 continue
             still = self.level.system.spreads(x)[0] < 1e-3 * self.level.system.fields[0].floor
             if trial == target or not still:
                 self.resting = bool(still and self._level_isotherms)
-                self.branch = self._branch(trial, x, 1.5, self._top_heavy)
+                self.branch = self._branch(trial, x, 1.5, self._wary)
                 return True
         self.setup.warnings.append(
             "The [initial] guess did not settle on a steady flow, so the branch that grows "
             "from conduction was followed instead."
         )
         return False
-
-    def _settled(self, rayleigh: float) -> np.ndarray | None:
-        level, problem = self.level, self.setup.problem
-        system, horizon = level.system, 100 * level.grid.gap**2 / min(1.0, problem.prandtl)
-        system.parameter.value = rayleigh
-        assert problem.initial_temperature is not None
-        x = level.given(problem.initial_temperature, problem.initial_velocity)
-        now = stepping.start(level.newton, x, 1e-5 * level.grid.gap**2)
-        if now is None:
-            return None
-        stepper = stepping.Stepper(level.newton, now, 1e-4 * level.grid.gap**2, 3e-3)
-        for step in range(1, 200):
-            self.setup.say(f"letting the guess settle, step {step}")
-            before = system.spreads(stepper.now.x)[0]
-            # A weak flow that is growing must not be stepped over.
-            speed = system.spreads(stepper.now.rate, centred=False)[0] + 1e-300
-            growing = (
-                system.dot(*(v[system.fields[0].dofs] for v in (stepper.now.x, stepper.now.rate)))
-                > 0
-            )
-            longest = max(before / speed, now.time) if growing and before > 1e-9 else math.inf
-            if stepper.now.time >= horizon or not stepper.advance(0.0, horizon, longest):
-                break
-            x = stepper.now.x
-            if step % 4 == 0 or stepper.now.time >= horizon:
-                attempt = level.newton.solve(x, 1e-4, factorisations=4)
-                near = system.norm(system.weights(x) * (attempt.x - x)) < (
-                    0.1 if step < 80 else 0.4
-                )
-                kept = system.spreads(attempt.x)[0] > 0.5 * system.spreads(x)[0]
-                if attempt.converged and near and (kept or stepper.now.time > horizon / 10):
-                    return attempt.x
-        return None
 
     def reach(self, target: float) -> None:
         """Follow the branch to `target`."""
@@ -263,6 +239,7 @@ class Route:
         """Go by arclength until Ra passes `until`, or lands on `target`."""
         origin = self.rayleigh
         direction = math.copysign(1, until - origin)
+        furthest, folds = (origin, self.snapshot()), []
         for _ in range(_MAX_STEPS // 2):
             before, now = self.branch.previous, self.branch.point
             if before is not None and (before.parameter - target) * (now.parameter - target) <= 0:
@@ -280,7 +257,28 @@ class Route:
             if now.parameter < 1e-3 * min(origin, target) or not self.branch.follow_arc():
                 break
             self.keep_resolved()
-        self._give_up(self.x)
+            if self.rayleigh > furthest[0]:
+                furthest = self.rayleigh, self.snapshot()
+            if before is not None and before.parameter < now.parameter > self.rayleigh:
+                folds.append(now.parameter)
+                if sum(math.isclose(fold, now.parameter, rel_tol=5e-3) for fold in folds) > 2:
+                    break  # the branch is a closed loop
+        if not (target > furthest[0] and self._jump(target, *furthest)):
+            self._give_up(self.x)
+
+    def _jump(self, target: float, end: float, last: Snapshot) -> bool:
+        """Past the end of a branch, do as a real fluid does: move on to another pattern."""
+        rayleigh = min(target, 1.1 * end)
+        x = settled(self.level, rayleigh, self.level.vector(last))
+        if x is None:
+            self.branch = self._branch(end, self.level.vector(last), 1.5, True)
+            return False
+        self.branch = self._branch(rayleigh, x, 1.5, True)
+        self.setup.warnings.append(
+            f"The flow that grows from conduction ends near Ra = {end:.4g}. Beyond that, this is "
+            "the pattern that it changes into. Other steady flows may exist: [initial] selects one."
+        )
+        return True
 
     def keep_resolved(self) -> bool:
         """Renew the grid if the solution has outgrown it."""

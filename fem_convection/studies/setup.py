@@ -14,7 +14,7 @@ from fem_convection.case.scaling import match_walls, scaled_problem
 from fem_convection.case.schema import Case
 from fem_convection.errors import InputError
 from fem_convection.geometry import reference
-from fem_convection.geometry.grid import Grid
+from fem_convection.geometry.grid import MAX_CELLS, Grid
 from fem_convection.geometry.lattice import graded, lattice
 from fem_convection.geometry.locate import locate
 from fem_convection.measures.jumps import temperature_jumps
@@ -24,7 +24,6 @@ from fem_convection.physics.equations import on_linear_simplex
 from fem_convection.physics.walls import spins_freely
 from fem_convection.solvers.pointwise import StandIn
 
-MAX_CELLS = 2_000_000
 # Tells what is being done, and what share of it is done where that is known.
 type Progress = Callable[[str, float | None], None]
 

@@ -95,12 +95,16 @@ def _solve(setup: Setup, neighbour: tuple[Snapshot, float] | None) -> tuple[Resu
     guide = setup.unfixed() if guided else setup
     target, ladder, route = setup.problem.rayleigh, Ladder(guide), None
     try:
-        route = Route(guide, None if guided else neighbour)
-        route.start(target, neighbour)
-        route.reach(target)
-        _fitted(route)
-        first = ladder.solved(route.level, route.x)
-        if first is None:
+        # Near a change of pattern, a quick route can end on a state that only nearly balances.
+        for careful in (False, True):
+            route = Route(guide, None if guided else neighbour, careful)
+            route.start(target, neighbour)
+            route.reach(target)
+            _fitted(route)
+            if (first := ladder.solved(route.level, route.x)) is not None:
+                break
+            route.level.release()
+        else:
             raise NotSolvedError("Newton's method stalled at the target")
         rung = ladder.climb(first)
         stability = judge(guide, ladder)
