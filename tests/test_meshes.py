@@ -8,6 +8,7 @@ import pytest
 
 from fem_convection import InputError, solve
 from fem_convection.geometry import files
+from fem_convection.geometry.refine import refined
 from tests.helpers import NUSSELT, ROOT, cavity, rows
 
 SQUARE = (ROOT / "meshes/square.geo").read_text()
@@ -204,3 +205,22 @@ def test_a_drawing_may_not_run_programs_or_write_files(line):
     with pytest.raises(InputError, match="--trust-geo"):
         on("a.geo")
     assert not made.exists()
+
+
+@pytest.mark.parametrize("name", ["square", "room", "can"])
+def test_local_refinement_keeps_the_volume_and_every_wall(name):
+    grid = files.read_mesh(ROOT / f"meshes/{name}.geo").grid_for([], [])
+    finer = refined(grid, np.random.default_rng(0).random(len(grid)) < 0.2)
+
+    def sizes(grid):
+        walls = [grid.wall_rule(facets, 8).weights.sum() for facets in grid.walls.values()]
+        return [grid.quadrature(4)[1].sum(), *walls]
+
+    assert len(finer) > len(grid) and sizes(finer) == pytest.approx(sizes(grid), rel=1e-7)
+
+
+@pytest.mark.parametrize("quadrilaterals", [0, 1])
+def test_a_mesh_that_is_far_too_coarse_is_refined_until_the_tolerance_is_met(quadrilaterals):
+    result = on(saved(SQUARE, MeshSizeFactor=4, RecombineAll=quadrilaterals), ra=1e5)
+    assert_is_the_cavity(result, ra=1e5)
+    assert result.parameters["cells"] > len(files.read_mesh(Path("mesh.msh")).grid)

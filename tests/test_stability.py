@@ -100,3 +100,28 @@ def test_a_correlation_warns_outside_its_range():
     assert value == pytest.approx(0.185 * 1e8**0.278)
     with pytest.raises(InputError, match="forchheimer"):
         correlation("song-yoon-cho", ra=1e5, forchheimer=-1)
+
+
+def test_past_the_end_of_its_branch_one_roll_becomes_two():
+    held = {"bottom": {"temperature": 0}, "top": {"temperature": 0}}
+    one, half = (
+        solve(cavity(1800, held, {"model": "darcy"}, heat={"source": 1}, geometry={"size": [w, 1]}))
+        for w in (0.672, 0.336)
+    )
+    assert one["rolls"].value == 2 and "ends near Ra = 147" in one.warnings[0]
+    assert one["t_mean"].value == pytest.approx(half["t_mean"].value, rel=1e-4)
+
+
+def test_a_tall_slot_is_solved_where_its_secondary_rolls_set_in():
+    result = solve(cavity(7822, solver={"tolerance": 1e-3}, geometry={"size": [1, 31.25]}))
+    assert result["heat_flow.left"].value == pytest.approx(-result["heat_flow.right"].value)
+    assert 1 < result["nusselt.left"].value < 1.3
+
+
+def test_long_steps_do_not_hide_an_oscillation():
+    ripple = {"temperature": "1 - y + 0.1*cos(pi*x)*sin(pi*y)"}
+    tables = {"initial": ripple, "time": {"end": 1.0, "average_from": 0.8}}
+    result = solve(
+        cavity(420, FROM_BELOW, {"model": "darcy"}, CHECKED | {"tolerance": 0.05}, **tables)
+    )
+    assert "period" in result.quantities or any("unstable" in each for each in result.warnings)

@@ -198,3 +198,17 @@ def test_the_iterative_solver_agrees_with_the_direct_one_in_few_iterations(table
     energy = direct["kinetic_energy"].value
     assert iterative["kinetic_energy"].value == pytest.approx(energy, rel=1e-5)
     assert 1 < iterative.parameters["krylov_iterations"] <= 25
+
+
+def test_a_large_fixed_mesh_is_solved_once_and_its_bar_covers_its_error():
+    result = solve(cavity(1e4, solver={"cells": 72, "order": 2, "tolerance": 1e-3}))
+    nusselt = result["nusselt.right"]
+    assert result.parameters["cells"] == 72**2 and result.parameters["order"] == 2
+    assert abs(nusselt.value - NUSSELT[1e4]) <= nusselt.error < 1e-3
+
+
+def test_petsc_options_reach_the_solver():
+    other = solve(cavity(1e3, solver={"petsc": {"pc_factor_mat_solver_type": "superlu_dist"}}))
+    assert other["nusselt.right"].value == pytest.approx(NUSSELT[1e3], rel=1e-5)
+    with pytest.raises(InputError, match=r"solver\.petsc"):
+        solve(cavity(1e3, solver={"petsc": {"pc_type": "nonsense"}}))
