@@ -56,7 +56,8 @@ class _Forecast:
     def __call__(self, share: float | None) -> str:
         if share is None:
             return ""
-        if share < self._last:
+        # The short steps of an abrupt start say nothing of the pace to come.
+        if share < self._last or share < 0.03:
             self._since, self._first = time.monotonic(), share
         self._last = share
         if share - self._first < 0.01:

@@ -40,6 +40,11 @@ def physical(setup: Setup, snapshot: Snapshot | None) -> list[str]:
     # In a narrow gap the boundary layers meet, and the gap's own Ra decides.
     wide = rayleigh * setup.grid.gap**3 > 3e4
     clear = problem.model in ("navier-stokes", "stokes")
+    if not clear and problem.end is not None:
+        notes.append(
+            "The bed's heat capacity is taken as the fluid's. If the solid stores heat too, "
+            "temperatures change more slowly, by the ratio of the bed's capacity to the fluid's."
+        )
     if clear and wide and rayleigh / min(problem.prandtl, 10) > _TURBULENT_GRASHOF:
         notes.append(
             f"At Ra = {rayleigh:.3g} the real flow is likely to be turbulent. This solution is "

@@ -103,7 +103,7 @@ CORRELATIONS = {
         # Below Sh Ra = 156.6³ it has inertia raising the transfer.
         {"ra": (_SONG_CUTOFF**1.5 / _SONG_FACTOR ** (2 / 3), math.inf)},
         "Song, Yoon and Cho: Darcy–Forchheimer layer",
-        "it describes three-dimensional turbulence",
+        "it describes 3-D turbulence; for Y above 1e-5 the change of slope is below its range",
     ),
 }
 

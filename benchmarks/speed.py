@@ -1,0 +1,140 @@
+"""Wall time to a stated accuracy, beside the peers. Every answer is checked.
+
+    python -m benchmarks.speed [CONTEST...] [--repeats N] [--ngsolve PYTHON]
+
+It needs an idle machine with two cores, NGSolve (pip install ngsolve) and Debian's openfoam.
+The contest `million` needs 16 GB.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from benchmarks.timing import Job
+from fem_convection.validation.references import references
+
+PEERS = Path(__file__).absolute().parent / "peers"
+NUSSELT = {each.name: each.expect.get("nusselt.right") for each in references()}
+AIR = {ra: NUSSELT[f"air ra={ra:g}"] for ra in (1e5, 1e6, 1e8)}
+CUBE = NUSSELT["cube ra=100000"]
+BOX = "--set shape=box --set size=[1,1,1]"
+
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+parser.add_argument("contests", nargs="*", metavar="CONTEST", help="default: all")
+parser.add_argument("--repeats", type=int, default=5)
+parser.add_argument("--ngsolve", default=sys.executable, help="a Python that has NGSolve")
+parser.add_argument("--out", type=Path, default=Path("results/speed"))
+arguments = parser.parse_args()
+
+
+def ours(options, nusselt, allowed, ranks=1, verdict=False, name="", **environment):
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, "-m", "fem_convection.cavity", *options.split()]
+    command += ["--out", "out", "--no-plots", *["--no-stability"] * (not verdict)]
+    name = f"ours {name or f'on {ranks}'}"
+    return Job(name, command, min(ranks, 2), nusselt, allowed, environment)
+
+
+def peer(name, options, nusselt, allowed, cores=1):
+    python = arguments.ngsolve if name == "ngsolve" else sys.executable
+    command = [python, str(PEERS / f"{name}_cavity.py"), *options.split()]
+    return Job(f"{name} {options}", command, cores, nusselt, allowed)
+
+
+def first_run():
+    """Each repeat gets an empty cache, since a job runs in a fresh folder."""
+    cold = ours("", AIR[1e5], 1e-4, verdict=True, name="uncompiled", FEM_CONVECTION_CACHE="cache")
+    return [cold, ours("", AIR[1e5], 1e-4, verdict=True, name="compiled")]
+
+
+def fixed(cells, order):
+    return f"--set cells={cells} --set order={order}"
+
+
+# The first job of each is compared with the others.
+CONTESTS = {
+    "ra8": [
+        ours("--ra 1e8 --tol 2e-5", AIR[1e8], 2e-5),
+        peer("ngsolve", "1e8 0.71 12 4,6 2.2", AIR[1e8], 2e-5),
+    ],
+    "ra6": [
+        ours("--ra 1e6 --tol 2e-5", AIR[1e6], 2e-5),
+        peer("ngsolve", "1e6 0.71 6 3,5 1.6", AIR[1e6], 2e-5),
+        peer("openfoam", "1e6 0.71 160", AIR[1e6], 1e-3),
+    ],
+    "cube": [
+        ours(BOX, CUBE, 1e-3, 2),
+        peer("ngsolve", "1e5 0.71 5 2,3 1.4 2 3", CUBE, 1e-3, 2),
+    ],
+    "spare-ranks": [ours("", AIR[1e5], 1e-4, ranks) for ranks in (8, 1)],
+    "two-ranks": [ours(fixed(36, 8), AIR[1e5], 1e-4, ranks) for ranks in (1, 2)],
+    "verdict": [
+        ours("", AIR[1e5], 1e-4, verdict=on, name=f"with{'' if on else 'out'} the verdict")
+        for on in (True, False)
+    ],
+    "first-run": first_run(),
+    "million": [
+        ours(f"{BOX} {fixed(cells, 3)} --tol 3e-3", CUBE, 1e-3, 2, name=f"on {cells}³ cells")
+        for cells in (20, 9)
+    ],
+}
+
+
+def available(job):
+    if job.name.startswith("ngsolve"):
+        probe = [arguments.ngsolve, "-c", "import ngsolve"]
+        return subprocess.run(probe, capture_output=True).returncode == 0
+    return not job.name.startswith("openfoam") or shutil.which("blockMesh")
+
+
+def main():
+    if unknown := set(arguments.contests) - set(CONTESTS):
+        parser.error(f"no contest {', '.join(unknown)}; there are: {', '.join(CONTESTS)}")
+    header = ("contest", "job", "median s", "range", "first/this", "MB", "error in Nu", "unknowns")
+    table, wrong = Table(*header, "Krylov", box=box.SIMPLE_HEAD), []
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for number, name in enumerate(arguments.contests or CONTESTS):
+        jobs = [job for job in CONTESTS[name] if available(job)]
+        for job in CONTESTS[name]:
+            print(f"{name}: {job.name}{'' if job in jobs else ' is not installed'}", flush=True)
+        # In turn, so that a busy moment falls on all alike. The first round compiles.
+        for _ in range(1 if name == "million" else arguments.repeats + 1):
+            for job in jobs:
+                job.run()
+        for job in jobs:
+            job.times = job.times[1:] or job.times
+        for job in jobs:
+            wrong += [f"{name}: {job.name}"] * (job.error > job.allowed)
+            table.add_row(
+                name,
+                job.name,
+                f"{job.seconds:.2f}",
+                f"{min(job.times):.2f}–{max(job.times):.2f}",
+                f"{jobs[0].seconds / job.seconds:.2f}",
+                f"{job.megabytes:.0f}",
+                f"{job.error:.0e}",
+                str(job.summary.get("unknowns", "")),
+                str(job.summary.get("parameters", {}).get("krylov_iterations", "")),
+            )
+            if not all(each.summary for each in jobs):
+                marker = {"ours": "o", "ngsolve": "s", "openfoam": "^"}[job.name.split()[0]]
+                label = f"{name}: {job.name.split()[0]}"
+                axes.loglog(job.seconds, job.error, f"C{number}{marker}", label=label)
+    Console(width=150).print(table)
+    if axes.lines:
+        axes.set(xlabel="wall time (s)", ylabel="relative error in Nu")
+        figure.legend(loc="outside right center")
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        figure.savefig(arguments.out / "error_against_time.png", dpi=150)
+    return f"Wrong answers: {'; '.join(wrong)}" if wrong else None
+
+
+sys.exit(main())

@@ -1,0 +1,73 @@
+"""Timing a whole process, with its peak memory and its answer."""
+
+import json
+import os
+import re
+import statistics
+import subprocess
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import psutil
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass
+class Job:
+    """A command that prints Nu=… or writes summary.json into the folder `out`."""
+
+    name: str
+    command: list[str]
+    cores: int
+    nusselt: float
+    allowed: float
+    environment: dict[str, str] = field(default_factory=dict)
+    times: list[float] = field(default_factory=list)
+    megabytes: float = 0.0
+    error: float = 0.0
+    summary: dict = field(default_factory=dict)
+
+    @property
+    def seconds(self):
+        return statistics.median(self.times)
+
+    def run(self):
+        cores, peaks = sorted(os.sched_getaffinity(0))[: self.cores], {}
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            process = subprocess.Popen(
+                ["taskset", "--cpu-list", ",".join(map(str, cores)), *self.command],
+                cwd=folder,
+                env=os.environ | ONE_THREAD | self.environment,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+            )
+            threading.Thread(target=_watch, args=(process, peaks), daemon=True).start()
+            printed = process.communicate()[0]
+            self.times.append(time.perf_counter() - start)
+            if process.returncode:
+                raise SystemExit(f"{self.name} failed:\n{printed[-2000:]}")
+            if (path := Path(folder, "out/summary.json")).exists():
+                self.summary = json.loads(path.read_text())
+                answer = self.summary["quantities"]["nusselt.right"]["value"]
+            else:
+                answer = float(re.search(r"Nu=(\S+)", printed)[1])
+        self.megabytes = max(self.megabytes, sum(peaks.values()) / 1e3)
+        self.error = max(self.error, abs(answer / self.nusselt - 1))
+
+
+def _watch(process, peaks):
+    """Keep the kernel's high-water mark, in kB, of every process of the job."""
+    while process.returncode is None:
+        with suppress(psutil.Error, OSError, TypeError):
+            parent = psutil.Process(process.pid)
+            for each in (parent, *parent.children(recursive=True)):
+                status = Path(f"/proc/{each.pid}/status").read_text()
+                peaks[each.pid] = int(re.search(r"VmHWM:\s*(\d+)", status)[1])
+        time.sleep(0.1)

@@ -1,0 +1,37 @@
+import ast
+import math
+
+import pytest
+
+from tests.helpers import ROOT, rows, run
+
+# For each demo: a table, its row and column, and what must stand there.
+KNOWN = {
+    "lee_emery": ("mesh_study", -1, "Nu", pytest.approx(4.59, rel=1e-2)),
+    "min_enclosure": ("nusselt", 0, "correlation", pytest.approx(0.89 * 5e3**0.2)),
+    "kim_hyun_koh": ("floor_share", 0, "full equations", pytest.approx(0.4162, abs=1e-4)),
+    "song_yoon_cho": ("sherwood", 0, "Sh", pytest.approx(2.6, rel=0.2)),
+    "hot_pipe": ("equivalent_conductivity", 0, "outer wall", pytest.approx(1.978, rel=1e-2)),
+    "double_glazing": ("glazing", 0, "W/m²/K", pytest.approx(2.6, rel=0.1)),
+    "room": ("heat_flows", 0, "mean temperature (°C)", pytest.approx(25)),
+}
+
+
+def test_every_demo_is_run_and_uses_only_the_public_interface():
+    scripts = {path.stem: ast.parse(path.read_text()) for path in ROOT.glob("demos/*.py")}
+    assert set(scripts) == {*KNOWN, "common"}
+    for name, tree in scripts.items():
+        modules = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        assert not [module for module in modules if module.startswith("fem_convection.")]
+        assert name == "common" or f"python demos/{name}.py" in ast.get_docstring(tree)
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_the_demo_runs_small(name):
+    run("--small", "--out", "out", program=(ROOT / f"demos/{name}.py",))
+    table, row, column, expected = KNOWN[name]
+    found = rows(f"out/{table}.csv")
+    assert float(found[row][column]) == expected
+    if name == "room":
+        flows = [float(each["heat in (W/m)"]) for each in found]
+        assert math.isclose(flows[0], -sum(flows[1:]), rel_tol=1e-3)
