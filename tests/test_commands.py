@@ -107,6 +107,8 @@ def test_a_compile_that_is_killed_does_not_break_the_next_run():
         time.sleep(0.005)
     kill(process)
     assert "Converged" in run(*arguments, FEM_CONVECTION_CACHE=str(cache))
+    # A second module in a folder would have been compiled with no guard.
+    assert {len(list(mark.parent.glob("*.so"))) for mark in cache.glob("*/*/ready")} == {1}
 
 
 def test_a_failed_plot_never_costs_the_numbers(monkeypatch):

@@ -16,6 +16,7 @@ from typing import Any
 import basix
 import dolfinx
 import ffcx
+import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -50,9 +51,10 @@ def compiled(form: ufl.Form, comm: MPI.Intracomm) -> Any:
     options = {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
 
     def load() -> Any:
-        return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+        return fem.form(form, dtype=np.float64, jit_options=options, jit_comm=MPI.COMM_SELF)
 
     def prepare() -> None:
+        folder.parent.mkdir(parents=True, exist_ok=True)  # the cache may have been cleared
         with folder.with_suffix(".lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if (folder / "ready").exists():
@@ -60,7 +62,8 @@ def compiled(form: ufl.Form, comm: MPI.Intracomm) -> Any:
             # Whatever is here without the mark was left by a compile that was killed.
             shutil.rmtree(folder, ignore_errors=True)
             try:
-                dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": "float64"}, options)
+                # The options must read as fem.form's do, or it compiles again outside the lock.
+                dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
             except Exception as error:
                 raise InputError(
                     f"the equations did not compile in {folder}: {error}. A C compiler, "
