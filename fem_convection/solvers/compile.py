@@ -24,6 +24,8 @@ from fem_convection.errors import InputError
 
 _FLAGS = ["-O3", "-g0", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
 _FLAGS += ["-fno-math-errno", *(["-march=native"] if platform.machine() == "x86_64" else [])]
+# On recent processors GCC 14 spends many seconds a form in this pass, and gains nothing.
+_FLAGS += ["-fno-schedule-insns2"]
 
 
 @cache
