@@ -1,6 +1,6 @@
 """A run in time that is killed at random moments, and one that goes on ten times as long.
 
-    python -m benchmarks.endurance
+python -m benchmarks.endurance
 """
 
 import os

@@ -63,7 +63,7 @@ def contours(axes, result, name, title, levels=15):
     x, y = np.meshgrid(np.linspace(0, width, 161), np.linspace(0, height, 121))
     values = along(result, name, x, y)
     if name == "stream_function":
-        fractions = np.linspace(0.05, 0.95, 10)
+        fractions = np.append(np.linspace(0.05, 0.95, 10), 0.99)
         levels = np.abs(values).max() * np.concatenate([-fractions[::-1], fractions])
     else:
         axes.contourf(x, y, values, levels, cmap="RdYlBu_r", extend="both")

@@ -3,6 +3,7 @@
     ./run python demos/double_glazing.py        about a minute on one core
 
 All in SI. The pane is 50 cm high, and its glass is at 0 °C and 15 °C. Radiation is left out.
+In wider gaps the flow breaks into drifting rolls, and needs a run in time.
 """
 
 from common import Demo, panels
@@ -15,7 +16,7 @@ demo = Demo("double_glazing", __doc__)
 figure, [[axes]] = panels(size=(6, 4.2))
 rows = []
 for gas in ("air",) if demo.small else ("air", "argon"):
-    gaps, conductances = (10,) if demo.small else (8, 10, 12, 14, 16, 18), []
+    gaps, conductances = (10,) if demo.small else (6, 8, 10, 12, 14), []
     for gap in gaps:
         result = solve(
             Case(

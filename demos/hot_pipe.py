@@ -1,6 +1,6 @@
 """A hot pipe inside a cold one: how much better the gap conducts as the air starts to move.
 
-    ./run python demos/hot_pipe.py        about half a minute on one core
+    ./run python demos/hot_pipe.py        about fifteen seconds on one core
 
 The radii are in the ratio 2.6, Pr = 0.7, and Ra is on the gap.
 """

@@ -1,6 +1,6 @@
 """Kim, Hyun and Koh: respiring produce as a Darcy layer heated from within.
 
-    ./run python demos/kim_hyun_koh.py        about half a minute on one core
+    ./run python demos/kim_hyun_koh.py        about ten seconds on one core
 
 First a store of potatoes in real units, with illustrative properties. Then the paper's table and
 figures, in which length is the depth and temperature is in SL²/k.
@@ -35,7 +35,7 @@ def store():
     tuber, porosity = 0.05, 0.4
     permeability = tuber**2 * porosity**3 / (150 * (1 - porosity) ** 2)  # Kozeny and Carman
     cool, rows = {"temperature": "5 degC"}, []
-    for depth in (2.0,) if demo.small else (1.0, 1.5, 2.0, 2.5):
+    for depth in (1.0,) if demo.small else (0.6, 0.8, 1.0, 1.2):
         result = solve(
             Case(
                 geometry={"size": [ROLL * depth, depth]},
@@ -86,7 +86,7 @@ def heat_flows():
         heat={"source": 1},
         walls={"bottom": held, "top": held},
     )
-    points = [1000] if demo.small else [400, 500, 600, 800, 1000, 1250, 1500]
+    points = [1000] if demo.small else [400, 500, 600, 800, 1000, 1200, 1400]
     table = sweep(roll, {"ra": points}).tables["sweep"]
     full = -table["heat_flow.bottom"] / ROLL
     assumed = correlation("kim-hyun-koh", ra=points)["heat_share.bottom"]

@@ -1,6 +1,6 @@
 """A room with a radiator under its window, from the drawing meshes/room.geo.
 
-    ./run python demos/room.py        about a minute on one core
+    ./run python demos/room.py        about twenty seconds on one core
 
 A real room is turbulent, so this is a model 12 cm high, in air and in SI.
 """

@@ -1,6 +1,6 @@
 """Song, Yoon and Cho: mass transfer across a Darcy–Forchheimer layer at high Ra.
 
-    ./run mpirun -n 2 python demos/song_yoon_cho.py        about ten minutes on two cores
+    ./run python demos/song_yoon_cho.py        about seven minutes on one core; mpirun shortens it
 
 Length is the depth and time is L²/D; the layer is twice as wide as deep. The paper's correlation
 describes three-dimensional turbulence, so these plane flows show its change of slope, not its size.

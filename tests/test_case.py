@@ -127,3 +127,18 @@ def test_a_mesh_path_is_relative_to_the_case_file():
     Path("deep").mkdir()
     Path("deep/case.toml").write_text('[geometry]\nfile = "room.msh"\n' + CAVITY_TOML)
     assert Path(Case.from_file("deep/case.toml").geometry.file) == Path("deep/room.msh").absolute()
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "stray"),
+    [
+        ("뜨거운 벽", "cp949", b""),
+        ("Горячая стена", "cp1251", b""),
+        ("Wärmefühler", "cp1252", b""),
+        ("Wärmefühler Süd", "utf-8", b"# 20 \xb0C"),
+    ],
+)
+def test_a_name_survives_its_code_page(name, encoding, stray):
+    text = f'{CAVITY_TOML}[probes]\n"{name}" = [0.5, 0.5]\n'
+    Path("case.toml").write_bytes(text.encode(encoding) + stray)
+    assert list(Case.from_file("case.toml").probes) == [name]

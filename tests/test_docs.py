@@ -23,7 +23,9 @@ def blocks(page, language):
 def commands(page):
     program = r"(?:fem-convection|python -m fem_convection)[. ]([a-z].*)"
     text = "".join(blocks(page, "sh")).replace("\\\n", "")
-    return [shlex.split(line, comments=True) for line in re.findall(rf"(?:^| ){program}", text, re.M)]
+    return [
+        shlex.split(line, comments=True) for line in re.findall(rf"(?:^| ){program}", text, re.M)
+    ]
 
 
 def write_cases(page):

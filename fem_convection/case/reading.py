@@ -47,12 +47,18 @@ def decode(raw: bytes) -> str:
 
 
 def _code_page(raw: bytes) -> str:
-    # Statistics fail on a few words, so the two clear signatures are tried first.
+    as_utf8 = re.findall(r"[^\x00-\x7f]", raw.decode("utf-8", errors="replace"))
+    if 3 * as_utf8.count("\N{REPLACEMENT CHARACTER}") <= len(as_utf8):
+        return "utf-8"  # but for a stray byte
+    # Statistics fail on a few words, so the clear signatures are tried first.
     runs = re.findall(rb"[\x80-\xff]+", raw)
     if all(re.fullmatch(rb"(?:[\xa1-\xc8][\xa1-\xfe])+", run) for run in runs):
         return "cp949"
     if sum(map(len, runs)) < 1.3 * len(runs):
         return "cp1252"
+    high = b"".join(runs)
+    if min(high) >= 0xC0 and sum(byte >= 0xE0 for byte in high) > 0.7 * len(high):
+        return "cp1251"
     from charset_normalizer import from_bytes
 
     pages = ["cp949", "cp932", "gb18030", "cp950", "cp1251", "cp1252", "cp1250", "cp1253"]

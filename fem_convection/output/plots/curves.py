@@ -95,6 +95,16 @@ def history(run: Run) -> None:
     run.save(figure, "history")
 
 
+def _with_limit(points: np.ndarray, log_ra: float, is_growth: bool) -> np.ndarray:
+    """Rows of log Ra, a value and the growth rate, with the limit of stability put in its place."""
+    for after in np.flatnonzero(np.diff(points[2] > 0)) + 1:
+        (start, first, _), (end, second, _) = points[:, after - 1], points[:, after]
+        if (log_ra - start) * (end - log_ra) > 0:
+            value = 0 if is_growth else first + (second - first) * (log_ra - start) / (end - start)
+            return np.insert(points, after, [log_ra, value, 0], axis=1)
+    return points
+
+
 def branch(run: Run) -> None:
     table = run.table("branch")
     rayleigh, name = table["rayleigh"], list(table)[1]
@@ -102,12 +112,13 @@ def branch(run: Run) -> None:
     figure, axes = panels(2)
     for panel, column in zip(axes, (name, "growth_rate"), strict=True):
         values, stable = table[column], table["stable"] > 0
+        points = np.array([np.log(rayleigh), values, table["growth_rate"]])
+        if critical is not None:
+            points = _with_limit(points, np.log(critical.value), column == "growth_rate")
         # The curve changes its style where the growth rate passes through zero.
-        steps = np.linspace(0, len(values) - 1, 40 * len(values))
-        ra, curve, growth = (
-            np.interp(steps, np.arange(len(values)), each)
-            for each in (np.log(rayleigh), values, table["growth_rate"])
-        )
+        known = np.arange(points.shape[1])
+        steps = np.linspace(0, known[-1], 40 * len(known))
+        ra, curve, growth = (np.interp(steps, known, each) for each in points)
         for label, style, line, dots in (
             ("stable", "C0-", growth < 0, stable),
             ("unstable", "C3--", growth >= 0, ~stable),

@@ -126,7 +126,8 @@ class Fields:
         if not resting:
             self.streamlines(right)
         left.set_title("isotherms" if self.scalar == "temperature" else "concentration")
-        right.set_title("no flow" if resting else "streamlines (ψ > 0: anticlockwise)")
+        sense = " (ψ > 0: anticlockwise)" if self._tallness < 2 else ""
+        right.set_title("no flow" if resting else f"streamlines{sense}")
         figure.suptitle(title)
         return figure
 

@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from fem_convection.case.problem import Scales
 from fem_convection.case.words import split_name
@@ -45,6 +46,15 @@ _LABELS = {
 } | _SYMBOLS
 
 
+class _PlainLog(LogFormatter):
+    """The default labels of a logarithmic axis are mathematics, which is switched off."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        return f"{x:g}" if 1e-3 <= x < 1e4 else f"{x:.0e}".replace("e+0", "e").replace("e-0", "e-")
+
+
 @dataclass(frozen=True)
 class Run:
     """A finished run, as its folder tells it."""
@@ -76,6 +86,10 @@ class Run:
         return ", ".join(parts)
 
     def save(self, figure: Figure, stem: str) -> None:
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            if axis.get_scale() == "log":
+                axis.set_major_formatter(_PlainLog())
+                axis.set_minor_formatter(_PlainLog(minor_thresholds=(1.4, 0.6)))
         figure.savefig(self.folder / f"{stem}.png")
 
 
