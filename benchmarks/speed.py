@@ -71,7 +71,9 @@ CONTESTS = {
     ],
     "cube": [
         ours(BOX, CUBE, 1e-3, 2),
-        peer("ngsolve", "1e5 0.71 5 2,3 1.4 2 3", CUBE, 1e-3, 2),
+        peer("ngsolve", "1e5 0.71 4 2,3 1.6 2 3", CUBE, 1e-3, 2),
+        # The peer is held to Nu alone; here our bar on Nu, but not on the rest, is within 1e-3.
+        ours(f"{BOX} --tol 5e-3", CUBE, 1e-3, 2, name="to 5e-3"),
     ],
     "spare-ranks": [ours("", AIR[1e5], 1e-4, ranks) for ranks in (8, 1)],
     "two-ranks": [ours(fixed(36, 8), AIR[1e5], 1e-4, ranks) for ranks in (1, 2)],
@@ -126,7 +128,7 @@ def main():
             )
             if not all(each.summary for each in jobs):
                 marker = {"ours": "o", "ngsolve": "s", "openfoam": "^"}[job.name.split()[0]]
-                label = f"{name}: {job.name.split()[0]}"
+                label = f"{name}: {job.name if job.summary else job.name.split()[0]}"
                 axes.loglog(job.seconds, job.error, f"C{number}{marker}", label=label)
     Console(width=150).print(table)
     if axes.lines:

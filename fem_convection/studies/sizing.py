@@ -8,8 +8,9 @@ from fem_convection.parallel import free_memory
 from fem_convection.physics.equations import elements_of
 from fem_convection.studies.setup import Setup
 
-# Beyond this many unknowns in 3-D, the iterative solver is the faster.
-ITERATIVE_FROM = 60_000
+# In 3-D the iterative solver takes over beyond this many unknowns for each order, since
+# condensation removes more at high order; or where the factors would need these bytes.
+_ITERATIVE_FROM, _MOST_DIRECT_BYTES = 20_000, 6e9
 # How many cells share a vertex, an edge and a face, inside a large mesh.
 _SHARING = {
     "triangle": (6, 2, 1),
@@ -41,7 +42,10 @@ def costly(setup: Setup, grid: Grid, order: int) -> bool:
 def coarse_grid(setup: Setup, grid: Grid, order: int) -> Grid | None:
     """The iterative solver's coarse grid, to be used at order 2; None for a direct solve."""
     choice = setup.case.solver.linear
-    large = grid.dimension == 3 and unknowns(setup, grid, order) > ITERATIVE_FROM
+    large = grid.dimension == 3 and (
+        unknowns(setup, grid, order) > _ITERATIVE_FROM * max(order, 3)
+        or memory(setup, grid, order, direct=True) > _MOST_DIRECT_BYTES
+    )
     # The coarse level is reached through nodal values, which Darcy's elements do not have.
     if choice == "direct" or (choice == "auto" and not large) or setup.problem.model == "darcy":
         return None
@@ -62,7 +66,7 @@ def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
     counts = _per_cell(setup, grid, order)
     inner, outer = float(counts[-1]), float(counts[:-1].sum())
     cells = len(grid) * (8 * inner * (inner + 2 * outer) + 12 * outer**2)
-    if (coarse := coarse_grid(setup, grid, order)) is not None and not direct:
+    if not direct and (coarse := coarse_grid(setup, grid, order)) is not None:
         smoother = len(grid) * 7 * outer**2 + 1500 * unknowns(setup, grid, order)
         return float(cells + smoother + memory(setup, coarse, 2, direct=True))
     # Nested dissection: the factors grow as the square of the widest separator.

@@ -25,7 +25,7 @@ def _fitted(route: Route) -> None:
     setup = route.setup
     if not setup.adaptive or not route.level.grid.edges:
         return
-    aim = 2e-3 * (setup.tolerance / 1e-4) ** 0.35 * (1 if setup.grid.dimension == 2 else 3)
+    aim = 2e-3 * (setup.tolerance / 1e-4) ** 0.35 * (1 if setup.grid.dimension == 2 else 6)
     if setup.problem.model == "navier-stokes":
         # In a liquid metal, eddies too weak to look rough still steer the main flow.
         aim *= min(1.0, setup.problem.prandtl / 0.3) ** 0.8
