@@ -77,6 +77,7 @@ CONTESTS = {
     ],
     "spare-ranks": [ours("", AIR[1e5], 1e-4, ranks) for ranks in (8, 1)],
     "two-ranks": [ours(fixed(36, 8), AIR[1e5], 1e-4, ranks) for ranks in (1, 2)],
+    "two-ranks-low": [ours(fixed(72, 4), AIR[1e5], 1e-4, ranks) for ranks in (1, 2)],
     "verdict": [
         ours("", AIR[1e5], 1e-4, verdict=on, name=f"with{'' if on else 'out'} the verdict")
         for on in (True, False)
@@ -129,7 +130,10 @@ def main():
             if not all(each.summary for each in jobs):
                 marker = {"ours": "o", "ngsolve": "s", "openfoam": "^"}[job.name.split()[0]]
                 label = f"{name}: {job.name if job.summary else job.name.split()[0]}"
-                axes.loglog(job.seconds, job.error, f"C{number}{marker}", label=label)
+                fill = "none" if job.summary and job is not jobs[0] else "full"
+                axes.loglog(
+                    job.seconds, job.error, f"C{number}{marker}", label=label, fillstyle=fill
+                )
     Console(width=150).print(table)
     if axes.lines:
         axes.set(xlabel="wall time (s)", ylabel="relative error in Nu")

@@ -47,7 +47,7 @@ def use_mumps(ksp: Any, dimension: int) -> None:
     ksp.pc.setFactorSetUpSolverType()
     factors = ksp.pc.getFactorMatrix()
     # Nested dissection pays for its analysis only on larger matrices.
-    small = factors.getSize()[0] < (60_000 if dimension == 2 else 3_000)
+    small = factors.getSize()[0] < (500_000 if dimension == 2 else 3_000)
     factors.setMumpsIcntl(7, 0 if small else 5)
     factors.setMumpsIcntl(14, 40)
 
