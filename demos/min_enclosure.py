@@ -1,6 +1,6 @@
 """Min: an enclosure with a hot floor under cold sides and ceiling, started from rest.
 
-    ./run python demos/min_enclosure.py        about five minutes on one core
+    ./run python demos/min_enclosure.py        about a minute on one core
 
 The left half is solved, with Pr = 0.73. Figures are in the paper's viscous units: τ = Pr t and
 U = u/Pr. The floor's Nu is unbounded where its temperature jumps, so for Nu the jump is spread.

@@ -56,6 +56,8 @@ for number, y in enumerate(FORCHHEIMER):
 ra = np.geomspace(1300, 4000)
 computed.plot(ra, 0.0069 * ra + 2.75, "k--", label="Hewitt, Neufeld and Lister")
 computed.set(xscale="log", yscale="log", xlabel="Ra", ylabel="Sh", title="computed, in 2-D")
+computed.set_xticks(RAYLEIGH, map(str, RAYLEIGH))
+computed.set_xticks([], minor=True)
 computed.legend()
 
 ra = np.geomspace(1e3, 1e9, 200)
@@ -64,7 +66,7 @@ for y in (0, 1e-7, 1e-5, 1e-3, 1e-1):
         paper.loglog(
             ra, correlation("song-yoon-cho", ra=ra, forchheimer=y)["sherwood"], label=f"Y = {y:g}"
         )
-paper.axvspan(1e3, 2.7e4, color="0.9", label="outside its range")
+paper.axvspan(1e2, 2.7e4, color="0.9", label="outside its range")
 paper.plot(
     [row[1] for row in rows[: len(RAYLEIGH)]],
     [row[2] for row in rows[: len(RAYLEIGH)]],
