@@ -85,3 +85,15 @@ def test_other_physics_and_a_damaged_checkpoint_are_refused_by_name():
         with pytest.raises(InputError, match=r"checkpoint\.h5 is damaged"):
             solve(case, out="out", resume=True)
     assert Path("out/summary.json").exists()
+
+
+@pytest.mark.parametrize("solver", [{}, {"cells": 5, "order": 4}], ids=("automatic", "fixed"))
+def test_a_finished_run_is_extended_with_a_new_window_and_no_further_pass(solver):
+    case = cavity(1e3, solver=solver | {"tolerance": 1e-2}, time={"end": 0.05})
+    first = solve(case, out="out", plots=False)
+    longer = case.replace({"time.end": 0.1, "average_from": 0.05})
+    resumed, fresh = solve(longer, out="out", resume=True, plots=False), solve(longer)
+    assert resumed.parameters["passes"] == first.parameters["passes"]
+    for name in ("mean.nusselt.left", "kinetic_energy"):
+        assert abs(resumed[name].value - fresh[name].value) <= resumed[name].error
+    assert float(rows("out/history.csv")[-1]["time"]) == 0.1

@@ -119,9 +119,10 @@ def test_a_tall_slot_is_solved_where_its_secondary_rolls_set_in():
 
 
 def test_long_steps_do_not_hide_an_oscillation():
+    solver = CHECKED | {"tolerance": 0.1, "cells": 5, "order": 5}
     ripple = {"temperature": "1 - y + 0.1*cos(pi*x)*sin(pi*y)"}
-    tables = {"initial": ripple, "time": {"end": 1.0, "average_from": 0.8}}
-    result = solve(
-        cavity(420, FROM_BELOW, {"model": "darcy"}, CHECKED | {"tolerance": 0.05}, **tables)
-    )
-    assert "period" in result.quantities or any("unstable" in each for each in result.warnings)
+    time = {"end": 1, "output_interval": 1}
+    result = solve(cavity(386, FROM_BELOW, {"model": "darcy"}, solver, initial=ripple, time=time))
+    # Just past its Hopf point this roll oscillates with a period of about 0.014.
+    assert np.diff(result.tables["history"]["time"])[-5:].max() < 0.014 / 5
+    assert "but unstable" in result.warnings[0]

@@ -22,6 +22,28 @@ _STEPS_PER_PERIOD = 8
 NOT_CHECKED = Stability(reason="a run in time shows the flow's behaviour itself")
 
 
+def _span(setup: Setup) -> dict[str, float | None]:
+    assert setup.case.time is not None
+    return {"end": setup.problem.end, "average_from": setup.case.time.average_from}
+
+
+def comparable(setup: Setup, earlier: dict[str, Any]) -> bool:
+    """Whether the earlier pass ran to the same end, and was averaged over the same window."""
+    return all(earlier.get(key) == time for key, time in _span(setup).items())
+
+
+def _shortly_before(
+    times: np.ndarray, columns: dict[str, np.ndarray], last_frame: float
+) -> dict[str, float]:
+    """Two passes may cross at the end by chance, but hardly at this moment too."""
+    if last_frame > 0.8 * times[-1]:
+        index = int(np.searchsorted(times, last_frame))
+        return {name: float(row[index]) for name, row in columns.items()}
+    window = Window(times[1:], 0.95 * times[-1])
+    whole = {name: row[1:] for name, row in columns.items() if np.isfinite(row[1:]).all()}
+    return {name: float(window.resampled(row)[0]) for name, row in whole.items()}
+
+
 class Findings:
     """A finished pass's values, with error bars from the pass before."""
 
@@ -33,10 +55,7 @@ class Findings:
         times = columns.pop("time")
         self.values = {name: float(row[-1]) for name, row in columns.items()}
         self.values |= march.gauges.peaks(snapshot)
-        # Two passes may cross at the end by chance, but hardly at the output time before it too.
-        before = int(np.searchsorted(times, state.frames[-2]))
-        near = state.frames[-2] > 0.8 * times[-1]
-        self.marks = {name: float(row[before]) for name, row in columns.items() if near}
+        self.marks = _shortly_before(times, columns, state.frames[-2])
         self.scatter: dict[str, float] = {}
         self._notes: list[str] = []
         if march.settings.average_from is not None:
@@ -53,12 +72,21 @@ class Findings:
         energy = 1e-6 * float(history["kinetic_energy"].max())
         self._sizes["kinetic_energy"] = max(self._sizes["kinetic_energy"], energy)
         self.errors: dict[str, float | None] = {}
-        self.misses, self.worst = math.inf, ""
-        if state.earlier.get("end") == setup.problem.end:
+        self.misses, self.worst = math.inf, "kinetic_energy"
+        if comparable(setup, state.earlier):
             self._compare(state.earlier)
         self.longest_step = state.earlier.get("longest_step")
         if (growing := self._growing_mode()) is not None:
             self._heed(growing)
+
+    def for_next_pass(self) -> dict[str, Any]:
+        return _span(self._setup) | {
+            "values": self.values,
+            "marks": self.marks,
+            "scatter": self.scatter,
+            "misses": min(self.misses, 1e300),
+            "longest_step": self.longest_step,
+        }
 
     def _growing_mode(self) -> complex | None:
         """The eigenvalue of an instability that a flow which has all but settled may hide."""

@@ -1,12 +1,13 @@
 """A run in time to a tolerance: whole passes at rising order and shorter steps, compared."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from fem_convection.errors import NotSolvedError
 from fem_convection.studies import meshing, report
-from fem_convection.studies.findings import NOT_CHECKED, Findings
+from fem_convection.studies.findings import NOT_CHECKED, Findings, comparable
 from fem_convection.studies.march import March, Pass, Recorder
 from fem_convection.studies.result import Result
 from fem_convection.studies.route import first_order
@@ -28,6 +29,9 @@ def solve_transient(setup: Setup, recorder: Recorder, resumed: Pass | None = Non
             if not march.run(limit if scouting else math.inf):
                 state = _regridded(setup, state)
                 continue
+            if state.number > 1 and state.order > 2 and not comparable(setup, state.earlier):
+                march.release()
+                state.earlier = _pass_below(setup, state, recorder)
             findings = Findings(setup, march)
             best = findings.result()
             if findings.misses <= 1:
@@ -63,29 +67,51 @@ def _regridded(setup: Setup, state: Pass) -> Pass:
     return Pass(grid, state.order, state.tolerance, state.interval, regrids=state.regrids + 1)
 
 
+class _Unrecorded(Recorder):
+    """Keeps nothing, but stops when the run's own recorder is told to."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder = recorder
+
+    def row(self, values: dict[str, float]) -> None:
+        self.interrupted = self._recorder.interrupted
+
+
+def _pass_below(setup: Setup, state: Pass, recorder: Recorder) -> dict[str, Any]:
+    """A rougher pass to judge this one by, when a resumed run has outlasted the last."""
+    step = {"longest_step": state.earlier.get("longest_step")}
+    below = Pass(state.grid, state.order - 1, 8 * state.tolerance, state.interval, earlier=step)
+    march = March(setup, below, _Unrecorded(recorder))
+    try:
+        march.run(math.inf)
+        return Findings(setup, march).for_next_pass()
+    finally:
+        march.release()
+
+
 def _next_pass(setup: Setup, state: Pass, findings: Findings) -> Pass:
     grid, order, misses = state.grid, state.order, findings.misses
-    stuck = state.number > 3 and misses > 0.7 * state.earlier.get("misses", math.inf)
-    if stuck or state.number == _MAX_PASSES:
+    name = report.named(setup, findings.worst)
+    excess = f"{misses:.3g} times what the tolerance allows" if misses < math.inf else "not known"
+    stuck = state.number > 3 and 0.7 * state.earlier.get("misses", math.inf) < misses < math.inf
+    if stuck or state.number >= _MAX_PASSES:
         raise NotSolvedError(
-            f"after {state.number} passes the error in {report.named(setup, findings.worst)} is "
-            f"{misses:.3g} times what the tolerance allows. A chaotic flow has no sharp value at "
-            "one instant: set [time] average_from. Otherwise try a looser --tol"
+            f"after {state.number} passes the error in {name} is {excess}. A chaotic flow has no "
+            "sharp value at one instant: set [time] average_from. Otherwise try a looser --tol"
         )
     highest = setup.case.solver.order or (4 if grid.dimension == 3 else 7 if grid.edges else 5)
     if setup.adaptive and (order >= highest or 20 < misses < math.inf):
         rough = state.arrays["roughness"]
         grid = meshing.adapted(setup, grid, rough, order, meshing.worst(grid, rough) / 6)
     elif order >= highest and state.number > 1:
-        raise NotSolvedError(
-            f"on the fixed mesh the error in {report.named(setup, findings.worst)} is "
-            f"{misses:.3g} times what the tolerance allows"
-        )
+        if misses < math.inf:
+            raise NotSolvedError(f"on the fixed mesh the error in {name} is {excess}")
+        # Only the steps were at fault. The same order runs again, and is judged afresh.
+        step = {"longest_step": findings.longest_step}
+        return Pass(grid, order, state.tolerance / 8, state.interval, state.number + 1, 0, step)
     # Order 2 on a fixed mesh has nothing below it to be judged against.
     order += order < highest or grid is state.grid
-    earlier = {"values": findings.values, "marks": findings.marks, "misses": min(misses, 1e300)}
-    earlier |= {"end": setup.problem.end, "scatter": findings.scatter}
-    earlier["longest_step"] = findings.longest_step
+    earlier = findings.for_next_pass()
     return Pass(grid, order, state.tolerance / 8, state.interval, state.number + 1, 0, earlier)
 
 
