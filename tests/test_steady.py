@@ -212,3 +212,16 @@ def test_petsc_options_reach_the_solver():
     assert other["nusselt.right"].value == pytest.approx(NUSSELT[1e3], rel=1e-5)
     with pytest.raises(InputError, match=r"solver\.petsc"):
         solve(cavity(1e3, solver={"petsc": {"pc_type": "nonsense"}}))
+
+
+@pytest.mark.parametrize("place", [0.37, 0.502])
+def test_a_sharp_change_of_conductivity_is_never_given_a_bar_that_misses(place):
+    law = {"conductivity": f"3 + 2*tanh((x - {place})/1e-7)"}
+    try:
+        result = solve(cavity(0, heat=law, solver={"max_unknowns": 20_000}))
+    except NotSolvedError as error:
+        result = error.result
+    flow = result["heat_flow.right"]
+    assert abs(flow.value - 1 / (place + (1 - place) / 5)) <= flow.error
+    with pytest.raises(InputError, match="a step in x a width"):
+        cavity(heat={"conductivity": f"if_less(x, {place}, 1, 5)"})

@@ -84,3 +84,10 @@ def test_a_collapse_of_the_step_saves_all_so_far():
     assert (
         float(rows("out/history.csv")[-1]["time"]) == summary("out")["parameters"]["time_reached"]
     )
+
+
+def test_a_pulse_far_shorter_than_the_output_interval_delivers_its_heat():
+    pulse = {"source": "1000*exp(-((t - 0.533)/0.0002)^2)"}
+    result = solve(cavity(0, {}, heat=pulse, initial={"temperature": 0}, time={"end": 1}))
+    exact = 0.2 * math.sqrt(math.pi)
+    assert result["t_mean"].value == pytest.approx(exact, rel=1e-3)

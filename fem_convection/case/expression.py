@@ -154,6 +154,14 @@ def variables(tree: Tree | None) -> set[str]:
     return set() if tree is None else {leaf for leaf in _leaves(tree) if isinstance(leaf, str)}
 
 
+def switches(tree: Tree) -> set[str]:
+    """The names on which an expression chooses between branches."""
+    if not isinstance(tree, tuple):
+        return set()
+    own = variables(("-", *tree[1:3])) if tree[0] == "if_less" else set()
+    return own.union(*map(switches, tree[1:]))
+
+
 def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
     """The expression with names replaced by other expressions."""
     if isinstance(tree, tuple):
@@ -162,11 +170,11 @@ def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
 
 
 def evaluate(
-    tree: Tree, points: np.ndarray | None = None, time: float = 0.0, temperature: Any = 0.0
+    tree: Tree, points: np.ndarray | None = None, time: Any = 0.0, temperature: Any = 0.0
 ) -> np.ndarray:
     """Values at `points` (coordinates on the last axis). Undefined values come back as NaN."""
-    names: dict[str, Any] = {"t": np.float64(time), "T": np.asarray(temperature, dtype=float)}
-    shape = names["T"].shape
+    names: dict[str, Any] = {"t": np.asarray(time, float), "T": np.asarray(temperature, float)}
+    shape = np.broadcast_shapes(names["t"].shape, names["T"].shape)
     if points is not None:
         names |= dict(zip("xyz", np.moveaxis(points, -1, 0), strict=False))
         shape = np.broadcast_shapes(shape, points.shape[:-1])

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from fem_convection.case.callables import law_as_text
-from fem_convection.case.expression import parse, variables
+from fem_convection.case.expression import parse, switches, variables
 from fem_convection.errors import InputError
 
 MAX_ORDER = 10
@@ -36,6 +36,11 @@ def _formula(allowed: str) -> BeforeValidator:
         if stray := sorted(variables(tree) - set(allowed)):
             hint = " (T is the temperature and t the time)" if stray[0] in "Tt" else ""
             raise InputError(f"it may depend on {', '.join(allowed)}, but not on {stray[0]}{hint}")
+        if stray := sorted(switches(tree) - {"T"}):
+            raise InputError(
+                f"if_less is for laws in T. Give a step in {stray[0]} a width, as in "
+                f"tanh(({stray[0]} - 0.5)/0.01), or draw the parts as walls of their own"
+            )
         return tree if isinstance(tree, float) else value.strip()
 
     return BeforeValidator(check)

@@ -100,6 +100,8 @@ class Stepper:
             reached = math.floor(position + 1e-6) + 1
             to = until if reached >= parts else since + span * reached / parts
             taken = to - self.now.time
+            if taken <= 0:  # shorter than the time's own rounding
+                return False
             outcome = step(self.newton, self.now, to, self.tolerance)
             if outcome is None or not math.isfinite(outcome[1]):
                 self.length = taken / 4

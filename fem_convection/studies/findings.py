@@ -68,6 +68,8 @@ class Findings:
         conducted = max(
             march.gauges.conducted(snapshot), spread * state.grid.gap ** (state.grid.dimension - 2)
         )
+        # A field that is all but uniform is judged against how far it has come.
+        spread = max(spread, float(np.ptp(history["t_mean"])))
         self._sizes = estimate.magnitudes(typical, spread, state.grid.gap, conducted)
         energy = 1e-6 * float(history["kinetic_energy"].max())
         self._sizes["kinetic_energy"] = max(self._sizes["kinetic_energy"], energy)
@@ -152,7 +154,8 @@ class Findings:
             if name in self.marks and name in earlier["marks"]:
                 change = max(change, np.nan_to_num(abs(self.marks[name] - earlier["marks"][name])))
             # This pass's own steps leave an error that no comparison need show.
-            bar = change + 0.3 * self._march.state.tolerance * size * (name != "rolls")
+            unseen = 0.3 * self._march.state.tolerance + self._march.level.overlooked
+            bar = change + unseen * size * (name != "rolls")
             scatter = self.scatter.get(name, 0.0)
             known = math.isfinite(bar) and not report.unbounded(name, walls)
             self.errors[name] = bar + scatter if known else None

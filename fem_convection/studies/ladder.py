@@ -134,12 +134,12 @@ class Ladder:
             return None
         # The lowest order has none below it, so it is judged against the one above.
         chosen = rungs[-2] if fixed and order > fixed else top
-        sizes = self.sizes(top)
+        sizes, unseen = self.sizes(top), self.newton_tolerance + top.level.overlooked
         errors: dict[str, float | None] = {}
         for name, value in chosen.values.items():
             ladder = [rung.values.get(name, math.inf) for rung in rungs]
             bar = estimate.error_bar(name, ladder, [rung.change for rung in rungs[1:]])
-            bar += abs(value - ladder[-1]) + self.newton_tolerance * sizes.get(name, 0.0)
+            bar += abs(value - ladder[-1]) + unseen * sizes.get(name, 0.0)
             known = math.isfinite(bar) and not report.unbounded(name, top.gauges.jumps.walls)
             errors[name] = bar if known else None
         errors["heat_imbalance"] = chosen.values["heat_imbalance"] + self.newton_tolerance

@@ -9,6 +9,7 @@ from fem_convection.case.expression import Tree, evaluate, variables
 from fem_convection.errors import NotSolvedError
 from fem_convection.geometry.domain import Domain
 from fem_convection.geometry.grid import Grid
+from fem_convection.measures.sampling import overlooked
 from fem_convection.measures.snapshot import Snapshot, coefficients_of, nodal_values
 from fem_convection.physics.equations import Equations, Forcing
 from fem_convection.physics.walls import side_dofs
@@ -76,6 +77,12 @@ class Level:
     def newton(self) -> Newton:
         return Newton(self.system)
 
+    @cached_property
+    def overlooked(self) -> float:
+        """A relative error that comparing orders need not show."""
+        problem = self.setup.problem
+        return overlooked(problem, self.grid, self.equations.degree, problem.end or 0.0)
+
     def _method(self) -> Method:
         grid = sizing.coarse_grid(self.setup, self.grid, self.order)
         options = self.setup.case.solver.petsc
@@ -98,6 +105,9 @@ class Level:
             slowest *= min(1.0, max(1e-4, 1e-8 * problem.rayleigh * self.grid.gap**3))
         origin = problem.reference_temperature
         least = 1e-2 * np.ptp(problem.prescribed) + 1e-4 * abs(origin) + 1e-9
+        if problem.end is not None:
+            # Heat that is switched on later meets a field with no spread to be measured against.
+            least += 1e-4 * self.setup.schedule.strongest
         return [
             Field(dofs["velocity"], floor=unit_speed * slowest),
             Field(dofs["temperature"], origin, least),

@@ -183,8 +183,9 @@ class March:
         longest = min(self.state.interval, self.end / 8, (settings.step or math.inf) / unit)
         if settings.average_from is not None and time + longest > settings.average_from / unit:
             longest = min(longest, (self.end - settings.average_from / unit) / 24)
+        forced = self.setup.schedule.longest_step(time) / self.state.number
         needed = self.state.earlier.get("longest_step") or math.inf
-        return min(longest / min(self.state.number, 2), needed)
+        return min(longest / min(self.state.number, 2), needed, forced)
 
     def run(self, too_rough: float) -> bool:
         """Go on to the end. False, at once, if the flow becomes rougher than `too_rough`."""

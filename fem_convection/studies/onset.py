@@ -189,7 +189,7 @@ class _Search:
         sizes = {name: abs(value) + 1e-300 for name, value in rungs[-1].values.items()}
         self.errors = {
             name: estimate.error_bar(name, [rung.values[name] for rung in rungs], changes[-2:])
-            + size * tolerance / 50
+            + size * (tolerance / 50 + rungs[-1].level.overlooked)
             for name, size in sizes.items()
         }
         enough = len(rungs) == 3 or bool(self.setup.case.solver.order)

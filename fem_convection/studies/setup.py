@@ -18,6 +18,7 @@ from fem_convection.geometry.grid import MAX_CELLS, Grid
 from fem_convection.geometry.lattice import graded, lattice
 from fem_convection.geometry.locate import locate
 from fem_convection.measures.jumps import temperature_jumps
+from fem_convection.measures.sampling import Schedule
 from fem_convection.measures.snapshot import Snapshot
 from fem_convection.parallel import Comm, on_root
 from fem_convection.physics.equations import on_linear_simplex
@@ -78,6 +79,10 @@ class Setup:
     def stand_in(self) -> StandIn:
         small = on_linear_simplex(self.problem)
         return StandIn(small.inside, small.state, small.rate, small.rayleigh, small.time, self.comm)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.problem, self.grid)
 
     def unfixed(self) -> "Setup":
         """The same problem with its mesh and order left free, and part of the tolerance."""
