@@ -225,3 +225,8 @@ def test_a_sharp_change_of_conductivity_is_never_given_a_bar_that_misses(place):
     assert abs(flow.value - 1 / (place + (1 - place) / 5)) <= flow.error
     with pytest.raises(InputError, match="a step in x a width"):
         cavity(heat={"conductivity": f"if_less(x, {place}, 1, 5)"})
+
+
+def test_a_wall_value_need_not_be_defined_beyond_the_wall():
+    walls = {"left": {"temperature": 0}, "right": {"temperature": "y^1.5 + (1 - y)^1.5"}}
+    assert solve(cavity(0, walls))["heat_flow.right"].value == pytest.approx(0.8, rel=1e-4)

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.fft import dst
 
 from fem_convection import InputError, NotSolvedError, solve
 from fem_convection.case import presets
@@ -91,3 +92,14 @@ def test_a_pulse_far_shorter_than_the_output_interval_delivers_its_heat():
     result = solve(cavity(0, {}, heat=pulse, initial={"temperature": 0}, time={"end": 1}))
     exact = 0.2 * math.sqrt(math.pi)
     assert result["t_mean"].value == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize("tables", [{}, {"time": {"end": 1}}], ids=("steady", "in time"))
+def test_a_narrow_corner_gives_the_heat_flow_of_the_fourier_series(tables):
+    walls = {name: {"temperature": 0} for name in ("left", "right", "top")}
+    walls = walls | {"bottom": {"temperature": "tanh(x/0.02)*tanh((1 - x)/0.02)"}}
+    flow = solve(cavity(0, walls, **tables))["heat_flow.bottom"]
+    x = np.arange(1, 2**17) / 2**17
+    sines = dst(np.tanh(x / 0.02) * np.tanh((1 - x) / 0.02), type=1) / 2**17
+    exact = np.sum(2 * sines[::2] / np.tanh(np.pi * np.arange(1, 2**17, 2)))
+    assert abs(flow.value - exact) <= flow.error < 1e-3 * exact

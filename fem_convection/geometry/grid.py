@@ -84,7 +84,15 @@ class Grid:
 
     def positions(self, local: np.ndarray) -> np.ndarray:
         """Where the same reference points lie in every cell: (cell, point, axis)."""
-        return reference.tabulate(self.basis, local) @ self.nodes
+        return self._within(reference.tabulate(self.basis, local) @ self.nodes)
+
+    def _within(self, points: np.ndarray) -> np.ndarray:
+        """Rounding must not put a point beyond a straight wall, where sqrt(y) has no value."""
+        return points if self.degree > 1 else np.clip(points, *self._bounds)
+
+    @cached_property
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.nodes.min(axis=(0, 1)), self.nodes.max(axis=(0, 1))
 
     def jacobians(self, local: np.ndarray) -> np.ndarray:
         """∂x/∂X at the same reference points of every cell: (cell, point, x, X)."""
@@ -109,7 +117,7 @@ class Grid:
             cells=cells,
             sides=sides,
             local=local,
-            points=reference.tabulate(self.basis, local)[sides] @ nodes,
+            points=self._within(reference.tabulate(self.basis, local)[sides] @ nodes),
             weights=weights[sides] * lengths * np.abs(np.linalg.det(jacobians)),
             normals=normals / lengths[..., None],
             inverse_jacobians=inverse,

@@ -10,6 +10,7 @@ import numpy as np
 
 from fem_convection.case.expression import Tree, evaluate, variables
 from fem_convection.case.problem import Problem
+from fem_convection.geometry import reference
 from fem_convection.geometry.grid import Grid
 
 _MOST_POINTS = 1_000_000
@@ -50,6 +51,29 @@ def overlooked(problem: Problem, grid: Grid, degree: int, time: float = 0.0) -> 
         size = np.ptp(problem.prescribed) if is_temperature else np.abs(values)
         shares.append(np.abs(np.subtract(*integrals)).sum() / (np.sum(size * weights) + 1e-300))
     return float(min(max(shares), 1.0))
+
+
+def corner_misfit(problem: Problem, grid: Grid, order: int) -> np.ndarray:
+    """By cell, how badly `order` fits a wall's temperature where it meets another fixed wall.
+
+    There the heat flows err by about as much, however small the cell.
+    """
+    misfit, basis = np.zeros(len(grid)), reference.lagrange(grid.cell, order)
+    held = {n: w.temperature for n, w in problem.walls.items() if w.temperature is not None}
+    for name, tree in held.items():
+        others = [grid.walls[other] for other in held if other != name]
+        if not others or not variables(tree) & set("xyz"):
+            continue
+        shared = grid.facet_vertices(np.concatenate(others))
+        facets = grid.walls[name]
+        rule = grid.wall_rule(facets[np.isin(grid.facet_vertices(facets), shared).any(axis=1)], 30)
+        nodal, exact = (
+            np.nan_to_num(evaluate(tree, points, problem.end or 0.0))
+            for points in (grid.positions(basis.points)[rule.cells], rule.points)
+        )
+        fitted = (reference.tabulate(basis, rule.local)[rule.sides] @ nodal[..., None])[..., 0]
+        np.maximum.at(misfit, rule.cells, np.abs(fitted - exact).max(axis=1))
+    return np.asarray(misfit / (np.ptp(problem.prescribed) or 1.0))
 
 
 class Schedule:

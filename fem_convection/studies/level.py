@@ -9,7 +9,7 @@ from fem_convection.case.expression import Tree, evaluate, variables
 from fem_convection.errors import NotSolvedError
 from fem_convection.geometry.domain import Domain
 from fem_convection.geometry.grid import Grid
-from fem_convection.measures.sampling import overlooked
+from fem_convection.measures.sampling import corner_misfit, overlooked
 from fem_convection.measures.snapshot import Snapshot, coefficients_of, nodal_values
 from fem_convection.physics.equations import Equations, Forcing
 from fem_convection.physics.walls import side_dofs
@@ -81,7 +81,8 @@ class Level:
     def overlooked(self) -> float:
         """A relative error that comparing orders need not show."""
         problem = self.setup.problem
-        return overlooked(problem, self.grid, self.equations.degree, problem.end or 0.0)
+        missed = overlooked(problem, self.grid, self.equations.degree, problem.end or 0.0)
+        return missed + float(corner_misfit(problem, self.grid, self.order).max()) / 2
 
     def _method(self) -> Method:
         grid = sizing.coarse_grid(self.setup, self.grid, self.order)

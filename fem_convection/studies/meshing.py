@@ -10,14 +10,17 @@ from fem_convection.geometry.lattice import lattice, redistributed
 from fem_convection.geometry.refine import refined
 from fem_convection.measures.jumps import temperature_jumps
 from fem_convection.measures.resolution import roughness
+from fem_convection.measures.sampling import corner_misfit
 from fem_convection.measures.snapshot import Snapshot
 from fem_convection.studies.setup import Setup
 
 
 def weighted_roughness(setup: Setup, snapshot: Snapshot) -> np.ndarray:
-    """Roughness by cell and axis, played down near temperature jumps."""
+    """Roughness by cell and axis, played down near temperature jumps and up at steep corners."""
     jumps = temperature_jumps(setup.problem, snapshot.grid)
-    return roughness(snapshot) * jumps.influence(snapshot.grid)[:, None]
+    misfit = corner_misfit(setup.problem, snapshot.grid, snapshot.order)
+    rough = roughness(snapshot) * jumps.influence(snapshot.grid)[:, None]
+    return np.maximum(rough, 8 * misfit[:, None])
 
 
 def _by_layer(grid: Grid, rough: np.ndarray) -> list[np.ndarray]:
