@@ -41,10 +41,12 @@ def sherwood(ra, y):
 world = MPI.COMM_WORLD
 points = [(ra, y) for ra in RAYLEIGH[::-1] for y in FORCHHEIMER]
 # The first point costs about as much as all the others, so it has a rank to itself.
-others = max(world.size - 1, 1)
-mine = points[:1] * (world.rank == 0) + points[1 + world.rank % others :: others] * (
-    world.rank >= world.size - others
-)
+if world.size == 1:
+    mine = points
+elif world.rank == 0:
+    mine = points[:1]
+else:
+    mine = points[world.rank :: world.size - 1]
 rows = sorted(row for share in world.allgather([sherwood(*p) for p in mine]) for row in share)
 demo.table("sherwood", ["Y", "Ra", "Sh", "error"], rows)
 

@@ -62,7 +62,7 @@ class Route:
         self.resting, self.critical, self._on_arc = False, math.inf, False
         self.branch = self._branch(0.0, self._conduction(), 1.0, False)
         self._level_isotherms, self._top_heavy = layering(setup, self.snapshot())
-        self._wary = careful or self._top_heavy
+        self.careful = careful or self._top_heavy
         if self._top_heavy:
             self.critical, self.mode = eigen.first_bifurcation(self.level.system, self.x)
 
@@ -131,11 +131,11 @@ class Route:
         flow = self.level.system.fields[0]
         moving = self.level.system.spreads(attempt.x)[0] > 0.1 * flow.floor
         if attempt.converged and moving:
-            self.branch = self._branch(rayleigh, attempt.x, self._factor(), self._wary)
+            self.branch = self._branch(rayleigh, attempt.x, self._factor(), self.careful)
         return attempt.converged and bool(moving)
 
     def _factor(self) -> float:
-        return 2.0 if self._wary else 8.0 if self.setup.problem.prandtl > 0.2 else 4.0
+        return 2.0 if self.careful else 8.0 if self.setup.problem.prandtl > 0.2 else 4.0
 
     def _from_weak_flow(self, target: float) -> None:
         problem, level, rest = self.setup.problem, self.level, self.x
@@ -150,7 +150,7 @@ class Route:
             guess = rest if problem.forchheimer else rest + 0.7 * rayleigh * response
             attempt = level.newton.solve(guess, WAY_TOLERANCE, factorisations=12)
             if attempt.converged:
-                self.branch = self._branch(rayleigh, attempt.x, self._factor(), self._wary)
+                self.branch = self._branch(rayleigh, attempt.x, self._factor(), self.careful)
                 return
             rayleigh /= 5
         self._give_up(attempt.x)
@@ -187,7 +187,7 @@ class Route:
             still = self.level.system.spreads(x)[0] < 1e-3 * self.level.system.fields[0].floor
             if trial == target or not still:
                 self.resting = bool(still and self._level_isotherms)
-                self.branch = self._branch(trial, x, 1.5, self._wary)
+                self.branch = self._branch(trial, x, 1.5, self.careful)
                 return True
         self.setup.warnings.append(
             "The [initial] guess did not settle on a steady flow, so the branch that grows "

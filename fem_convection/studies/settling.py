@@ -18,10 +18,8 @@ def settled(level: Level, rayleigh: float, x: np.ndarray) -> np.ndarray | None:
     now = stepping.start(level.newton, x, 1e-5 * diffusion_time)
     if now is None:
         return None
-    stepper, flow = (
-        stepping.Stepper(level.newton, now, 1e-4 * diffusion_time, 3e-3),
-        system.fields[0],
-    )
+    stepper = stepping.Stepper(level.newton, now, 1e-4 * diffusion_time, 3e-3)
+    flow = system.fields[0]
     for step in range(1, _MAX_STEPS):
         level.setup.say(f"letting the flow settle at Ra = {rayleigh:.4g}, step {step}")
         now, size = stepper.now, system.spreads(stepper.now.x)[0]

@@ -101,10 +101,11 @@ def _solve(setup: Setup, neighbour: tuple[Snapshot, float] | None) -> tuple[Resu
             route.start(target, neighbour)
             route.reach(target)
             _fitted(route)
-            if (first := ladder.solved(route.level, route.x)) is not None:
+            first = ladder.solved(route.level, route.x)
+            if first is not None or route.careful:
                 break
             route.level.release()
-        else:
+        if first is None:
             raise NotSolvedError("Newton's method stalled at the target")
         rung = ladder.climb(first)
         stability = judge(guide, ladder)
