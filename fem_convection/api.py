@@ -1,6 +1,6 @@
 """The public functions. Under MPI, every rank calls them and every rank gets the result."""
 
-from fem_convection.parallel import MPI, Comm  # isort: skip
+from fem_convection.parallel import MPI, Comm, start_petsc  # isort: skip
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -25,11 +25,13 @@ def _destination(out: Folder, **choices: bool) -> runs.Destination | None:
 
 
 def _options(case: Case, comm: Comm | None, trust_geo: bool) -> Any:
+    comm = MPI.COMM_WORLD if comm is None else comm
+    start_petsc(comm)
     from fem_convection.studies.setup import Options
 
     if not isinstance(case, Case):
         raise InputError("a Case is needed: make one with Case(...) or Case.from_file(path)")
-    return Options(MPI.COMM_WORLD if comm is None else comm, trust_geo=trust_geo)
+    return Options(comm, trust_geo=trust_geo)
 
 
 def _with_fields(result: Result, comm: Comm) -> Result:

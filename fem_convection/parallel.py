@@ -2,8 +2,10 @@
 
 import os
 import signal
+import sys
 import time
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -83,10 +85,17 @@ def on_team(comm: Comm, useful: int, work: Callable[[Comm], int]) -> int:
 
 
 def start_petsc(comm: Comm) -> None:
-    """Start PETSc on `comm` alone, before DOLFINx starts it on ranks that are asleep."""
+    """Start PETSc before DOLFINx does, which would wait for every rank of the world."""
     import petsc4py
 
-    petsc4py.init([], comm=comm)
+    fresh = "petsc4py.PETSc" not in sys.modules
+    together = comm.allreduce(int(fresh)) == MPI.COMM_WORLD.size
+    if fresh:  # a second start would change the communicator of a PETSc that is running
+        # This is only PETSc's default communicator: each of our objects is given its own.
+        petsc4py.init([], comm=MPI.COMM_WORLD if together else MPI.COMM_SELF)
+    # SLEPc shuts down on that communicator, so ranks that find no eigenvalue need it too.
+    if import_module("petsc4py.PETSc").COMM_WORLD.size > 1:
+        import_module("slepc4py.SLEPc")
 
 
 def free_memory(comm: Comm) -> float:

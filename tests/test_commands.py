@@ -161,3 +161,38 @@ def test_a_sweep_fits_a_power_law_resumes_and_survives_a_failed_point():
     exponent = np.polyfit(np.log(list(NUSSELT)), np.log(found), 1)[0]
     assert values("out")["fit.exponent.flow.rayleigh"] == pytest.approx(exponent)
     assert pictures("out") == {"sweep"}
+
+
+SOME_RANKS_THEN_ALL = """
+from tests.helpers import NUSSELT, cavity
+from fem_convection import solve
+from mpi4py import MPI
+
+world, case = MPI.COMM_WORLD, cavity(1e3, solver={"stability": True})
+pair = world.Split(0 if world.rank < 2 else MPI.UNDEFINED)
+for comm in (MPI.COMM_SELF if world.rank == 0 else None, pair, world):
+    if comm:
+        result = solve(case, comm=comm)
+        nusselt = result["nusselt.right"]
+        assert abs(nusselt.value - NUSSELT[1e3]) <= nusselt.error
+        assert result.stability.verdict == "stable"
+        print(f"solved on {comm.size};")
+"""
+
+
+@pytest.mark.parametrize("first", ["", "import fem_convection.parallel, dolfinx, slepc4py.SLEPc"])
+def test_a_solve_on_some_ranks_does_not_wait_for_the_others(first):
+    printed = run(program=("-c", first + SOME_RANKS_THEN_ALL), ranks=3, seconds=120)
+    assert [printed.count(f"solved on {size};") for size in (1, 2, 3)] == [1, 2, 3]
+
+
+IDLE_RANK = """
+from tests.helpers import cavity
+from fem_convection import sweep
+
+print(*sweep(cavity(solver={"stability": True}), {"ra": [1e3, 2e3]}).tables["sweep"]["verdict"])
+"""
+
+
+def test_a_sweep_from_python_with_more_ranks_than_points_ends():
+    assert run(program=("-c", IDLE_RANK), ranks=3, seconds=120).count("stable") == 6
