@@ -15,6 +15,8 @@ from pathlib import Path
 import psutil
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# An installed package has its bytecode, and so must a clone that is timed beside one.
+BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}
 
 
 @dataclass
@@ -44,7 +46,7 @@ class Job:
             process = subprocess.Popen(
                 ["taskset", "--cpu-list", ",".join(map(str, cores)), *self.command],
                 cwd=folder,
-                env=os.environ | ONE_THREAD | self.environment,
+                env=os.environ | ONE_THREAD | BYTECODE | self.environment,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
                 text=True,

@@ -1,5 +1,3 @@
-import sys
+from fem_convection.cli.main import run
 
-from fem_convection.cli.main import main
-
-sys.exit(main())
+run()

@@ -1,8 +1,6 @@
 """python -m fem_convection.enclosure: the same as `fem-convection enclosure`."""
 
-import sys
-
-from fem_convection.cli.main import main
+from fem_convection.cli.main import run
 
 if __name__ == "__main__":
-    sys.exit(main(["enclosure", *sys.argv[1:]]))
+    run("enclosure")

@@ -9,13 +9,34 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-# UCX can fail at start-up on cloud network cards. Clusters with InfiniBand keep their choice.
-if not any(Path("/sys/class/infiniband").glob("[mhq][lfi][xib]*")):
-    os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+_LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "SLURM_", "PALS_", "MV2_")
+# Whether mpirun, srun or the like may have started this process.
+LAUNCHED = any(name.startswith(_LAUNCHERS) for name in os.environ)
 
-from mpi4py import MPI
 
-from fem_convection import resources
+def _start_mpi() -> None:
+    """Start MPI without the parts of UCX that this process cannot use. The user's settings hold."""
+    settings = {}
+    # Clusters with InfiniBand keep their choices.
+    if not any(Path("/sys/class/infiniband").glob("[mhq][lfi][xib]*")):
+        # UCX can fail on cloud network cards. Its watch on memory only serves fast ones.
+        settings = {"UCX_TLS": "self,sm,tcp", "UCX_MEM_EVENTS": "no"}
+        if not LAUNCHED:
+            # There is no other process to talk to.
+            settings |= {"UCX_TLS": "self", "UCX_MODULES": "^ib,rdmacm,cuda,rocm,ze"}
+    ours = {name: value for name, value in settings.items() if name not in os.environ}
+    os.environ.update(ours)
+    import_module("mpi4py.MPI")
+    # A job that this process launches must choose for itself.
+    for name in ours:
+        del os.environ[name]
+
+
+_start_mpi()
+
+from mpi4py import MPI  # noqa: E402
+
+from fem_convection import resources  # noqa: E402
 
 type Comm = MPI.Intracomm
 

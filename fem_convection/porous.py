@@ -1,8 +1,6 @@
 """python -m fem_convection.porous: the same as `fem-convection porous`."""
 
-import sys
-
-from fem_convection.cli.main import main
+from fem_convection.cli.main import run
 
 if __name__ == "__main__":
-    sys.exit(main(["porous", *sys.argv[1:]]))
+    run("porous")

@@ -13,12 +13,13 @@ import traceback
 from argparse import Namespace
 from collections.abc import Callable
 from types import FrameType
+from typing import NoReturn
 
 from fem_convection.cli.arguments import build_parser
 from fem_convection.errors import InputError, NotSolvedError
 from fem_convection.log import log_times, logger
 from fem_convection.out_of_memory import CAUSE, is_out_of_memory
-from fem_convection.parallel import MPI, Comm, on_team
+from fem_convection.parallel import LAUNCHED, MPI, Comm, on_team
 
 BAD_INPUT, NOT_SOLVED, INTERRUPTED = 2, 3, 130
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -70,13 +71,36 @@ def _command(arguments: Namespace, comm: Comm) -> int:
 
 def _tune_memory() -> None:
     """Settings that only a whole program may make. They save a fifth of a short run."""
-    # Imports make many objects and little garbage.
-    gc.set_threshold(100_000)
+    # Imports make many objects and little garbage, so the first collection waits for them.
+    gc.set_threshold(400_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(100_000))
     atexit.register(gc.freeze)
     # glibc would give every large temporary array back to the system, and fault it in again.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+
+
+def _leave(status: int) -> None:
+    """End the process without taking down each module, which is a twentieth of a short run."""
+    logging.shutdown()
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, ValueError, AttributeError):
+            stream.flush()
+    ctypes.CDLL(None).fflush(None)
+    os._exit(status)
+
+
+def run(*command: str) -> NoReturn:
+    """The whole of a process: `command`, followed by the arguments that it was started with."""
+    # Looking for plugins reads the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    outcome: list[int] = []
+    # A launcher needs MPI to be shut down, and PETSc prints its logs as it shuts down.
+    if not LAUNCHED and "PETSC_OPTIONS" not in os.environ:
+        atexit.register(lambda: _leave(outcome[0]) if outcome else None)
+    outcome.append(main([*command, *sys.argv[1:]]))
+    sys.exit(outcome[0])
 
 
 def main(argv: list[str] | None = None) -> int:
