@@ -135,7 +135,7 @@ class Dissection:
         cell_matrix: Callable[[int], np.ndarray],
         pivots: np.ndarray,
         symmetric: bool,
-        precision: type[np.floating],
+        single: bool,
     ) -> Callable[[np.ndarray], None]:
         """The solve, which works in place on a vector with ghosts that may hold parts of the load.
 
@@ -143,7 +143,7 @@ class Dissection:
             cell_matrix: Gives the matrix of a cell here.
             pivots: For each Lagrange multiplier, the size to be expected of its pivot; else zero.
             symmetric: Whether the matrix is, which halves the factors.
-            precision: That in which the factors are kept. They are made in double precision.
+            single: Whether to keep the factors in single precision. They are made in double.
         """
         forward, backward = Sweep(self._functions), Sweep(self._functions)
         complements: dict[int, np.ndarray] = {}
@@ -155,9 +155,9 @@ class Dissection:
 
         for number, front in enumerate(self._fronts):
             if front.places is None:
-                outside = len(front.dofs) - front.count
+                shared = len(front.dofs) - front.count
                 matrix = self._first_summed(front, matrix_of, pivots)
-                self._waiting[number] = front.dofs[front.count : len(front.dofs) - outside]
+                self._waiting[number] = front.dofs[front.count : len(front.dofs) - shared]
             else:
                 matrix = self._summed(front, matrix_of)
             n, dofs = front.count, front.dofs
@@ -165,10 +165,12 @@ class Dissection:
             extension = -inverse @ matrix[:n, n:]
             complements[number] = matrix[n:, :n] @ extension
             complements[number] += matrix[n:, n:]
-            both = np.concatenate([inverse, extension], axis=1, dtype=precision)
-            lower = both[:, n:] if symmetric else (-inverse.T @ matrix[n:, :n].T).astype(precision)
-            forward.spread(lower, dofs[:n], dofs[n:])
-            backward.gather(both, dofs[:n], dofs)
+            upper = (forward if symmetric else backward).packed(extension, single)
+            lower = upper if symmetric else forward.packed(-inverse.T @ matrix[n:, :n].T, single)
+            inside, outside = dofs[:n], dofs[n:]
+            forward.spread(lower, inside, outside)
+            forward.set(forward.packed(inverse, single), inside, inside)
+            backward.add(upper, inside, outside)
         backward.reverse()
         across = self._across_ranks(complements.popitem()[1])
 

@@ -57,7 +57,7 @@ class _Group:
         equations, layout, system = discrete.equations, discrete.layout, discrete.system
         slots = [equations.slots[name] for name in names]
         self.slots = slice(min(each.start for each in slots), max(each.stop for each in slots))
-        self.precision = np.float32 if single else np.float64
+        self.single = single
         self.all_dofs = np.ascontiguousarray(layout.cell_dofs[:, self.slots], dtype=np.intc)
         fixed = layout.with_ghosts(system.fixed)[self.all_dofs]
         self.dofs = np.where(fixed, -1, self.all_dofs)
@@ -136,7 +136,7 @@ class FrozenSystem:
         self._orders = [Dissection(layout, each.dofs, self._functions) for each in self._groups]
         self.between_ranks = max(each.between_ranks for each in self._orders)
         entries = [
-            order.entries * np.dtype(group.precision).itemsize
+            order.entries * (4 if group.single else 8)
             for order, group in zip(self._orders, self._groups, strict=True)
         ]
         self.factor_bytes = layout.domain.total(float(sum(entries)))
@@ -177,7 +177,7 @@ class FrozenSystem:
                 ]
         for matrix, rows, columns in driving:
             if (used := matrix.any(axis=0)).any():
-                sweep.spread(matrix[:, used].astype(np.float32, order="C"), rows, columns[used])
+                sweep.spread(sweep.packed(matrix[:, used], True), rows, columns[used])
         for cells, matrices in cell_matrices(_HUGE_SHIFT):
             for group in self._groups:
                 own = matrices[:, group.slots, group.slots]
@@ -241,7 +241,7 @@ class FrozenSystem:
                     partial(group.matrix, shift=shift),
                     layout.with_ghosts(pivots),
                     group.symmetric,
-                    group.precision,
+                    group.single,
                 )
             )
         return solves
