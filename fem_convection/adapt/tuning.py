@@ -300,6 +300,8 @@ OF_NEWTON_TOLERANCE, BAR_ROUNDING = 0.1, 1e-11
 # The differences of explicit steps are held to this times the tolerance to the power
 # (order + 1)/order, which makes the error of a whole run go as the tolerance; and to the second.
 EXPLICIT_LIMIT, EXPLICIT_LOOSEST = 0.5, 2e-4
+# While the flow gathers speed, that limit is wider by up to this factor.
+EARLY_SLACK = 100
 # The first step is this times the cube root of the tolerance, in the flow's shortest time scale.
 # Its Courant number, on a cell over the square of the order, is at most the second.
 EXPLICIT_START, EXPLICIT_START_COURANT = 0.5, 0.4

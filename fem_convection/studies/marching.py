@@ -33,6 +33,8 @@ class _Choice:
     last_step: float = 0.0
     taken: int = 0  # steps of the present kind
     patience: int = 0  # the explicit steps before implicit ones are tried again
+    began: float = 0.0  # the time of the start
+    early: float = 0.0  # how long the flow takes to gather speed from there
 
 
 def _frozen(discrete: Discretisation) -> frozen.FrozenSystem | None:
@@ -109,6 +111,8 @@ class March:
         if order and self._frozen and (now := multistep.start(self._frozen, x, lead, time)):
             self._frozen.forget()
             scale = min(self.interval, span / 20, longest, buoyant_time(discrete))
+            self._choice.began = time
+            self._choice.early = min(span / 10, longest, buoyant_time(discrete))
             length = tuning.EXPLICIT_START * self.explicit_tolerance ** (1 / 3) * scale
             self._go_explicit(now, min(length, self._courant_step(now.x)), order)
             return
@@ -147,10 +151,19 @@ class March:
 
     def _go_explicit(self, now: Instant, length: float, order: int) -> None:
         assert self._frozen is not None
-        limit = tuning.EXPLICIT_LIMIT * self.explicit_tolerance ** (1 + 1 / order)
-        limit = min(limit, tuning.EXPLICIT_LOOSEST)
+        limit = self._limit(order, now.time)
         self._stepper = Multistep(self._frozen, now, self.interval, length, limit, order)
         self._choice.taken, self._anchor = 0, now.x
+
+    def _limit(self, order: int, time: float) -> float:
+        """What an explicit step's differences are held to.
+
+        They are relative to the present fields. Soon after the start those are a small part of
+        what they will become, and so is the same relative error.
+        """
+        limit = tuning.EXPLICIT_LIMIT * self.explicit_tolerance ** (1 + 1 / order)
+        slack = (self._choice.early / max(time - self._choice.began, 1e-30)) ** 2
+        return min(limit, tuning.EXPLICIT_LOOSEST) * min(max(slack, 1), tuning.EARLY_SLACK)
 
     def _go_implicit(self, now: Instant, length: float) -> None:
         if self._frozen:
@@ -209,10 +222,10 @@ class March:
             self._begin_span(until)
         self._choose(min(longest, until - self._choice.since))
         stepper, before = self._stepper, self.now.time
-        if isinstance(stepper, Multistep) and not stepper.advance(
-            until, min(longest, self.longest_explicit)
-        ):
-            self._give_up_explicit()
+        if isinstance(stepper, Multistep):
+            stepper.limit = self._limit(stepper.order, before)
+            if not stepper.advance(until, min(longest, self.longest_explicit)):
+                self._give_up_explicit()
         if isinstance(self._stepper, stepping.Stepper) and not self._stepper.advance(
             self._choice.since, until, longest, other_error
         ):
