@@ -89,7 +89,11 @@ class Dissection:
 
     def _summed(self, front: _Front, matrix_of: Callable[[int], np.ndarray]) -> np.ndarray:
         assert front.places is not None
-        matrix = np.zeros((len(front.dofs),) * 2)
+        # Fresh memory for each front would cost as much as the sums do.
+        if len(self._space) < (size := len(front.dofs) ** 2):
+            self._space = np.empty(max(size, self.widest**2))
+        matrix = self._space[:size].reshape(len(front.dofs), len(front.dofs))
+        matrix[:] = 0
         for (source, _), places in zip(front.parts, front.places, strict=True):
             part = matrix_of(source)
             self._functions.extend(
@@ -149,6 +153,7 @@ class Dissection:
         complements: dict[int, np.ndarray] = {}
         self._place = np.full(len(self._sharing) + 1, -1, dtype=np.intc)
         self._waiting: dict[int, np.ndarray] = {}
+        self._space = np.empty(0)
 
         def matrix_of(source: int) -> np.ndarray:
             return cell_matrix(source) if source >= 0 else complements.pop(~source)
@@ -162,7 +167,8 @@ class Dissection:
                 matrix = self._summed(front, matrix_of)
             n, dofs = front.count, front.dofs
             inverse = _inverse(matrix[:n, :n])
-            extension = -inverse @ matrix[:n, n:]
+            extension = inverse @ matrix[:n, n:]
+            extension *= -1
             complements[number] = matrix[n:, :n] @ extension
             complements[number] += matrix[n:, n:]
             upper = (forward if symmetric else backward).packed(extension, single)
@@ -172,6 +178,7 @@ class Dissection:
             forward.set(forward.packed(inverse, single), inside, inside)
             backward.add(upper, inside, outside)
         backward.reverse()
+        del self._space
         across = self._across_ranks(complements.popitem()[1])
 
         def solve(y: np.ndarray) -> None:

@@ -79,7 +79,8 @@ class _Group:
         self.symmetric, self.scale = True, 1.0
 
     def take(self, cells: slice, matrices: np.ndarray) -> None:
-        self.stiffness[cells] = own = matrices[:, self.slots, self.slots]
+        self.stiffness[cells] = matrices[:, self.slots, self.slots]
+        own = self.stiffness[cells]
         # The two products agree for a symmetric matrix, and hardly ever for another.
         probe = np.sin(np.arange(own.shape[1]) ** 2.0)
         right, left = own @ probe, probe @ own
