@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO, Literal
@@ -14,6 +15,15 @@ from fem_convection.errors import InputError
 _EXPORTED_NUMBER = re.compile(r"(?:Physical(?:Line|Curve|Surface|Volume)|G_\dD_)?(\d{1,18})")
 
 type Kind = Literal["facets", "nodes", "cells", "periodic", "image", "turned"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """How a file is to be read."""
+
+    halvings: int = 0  # how many times a drawing's cells are halved
+    simplices: bool = False  # whether quadrilaterals and hexahedra are split too
+    regions: Sequence[str] = ()  # the outlines that are filled, and not holes
 
 
 @dataclass(frozen=True)
@@ -72,6 +82,8 @@ class Contents:
     labels: np.ndarray
     groups: list[Group] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    extruded: bool = False  # whether the file's own cells are all hexahedra or prisms
+    unit: str | None = None  # of length, if the file declares one
 
 
 def shape_of(kind: str) -> tuple[int, int]:
@@ -95,6 +107,7 @@ def save(file: BinaryIO, outcome: Contents | str) -> None:
         np.savez(file, header=json.dumps({"error": outcome}))
         return
     header = {"cell": outcome.cell, "degree": int(outcome.degree), "warnings": outcome.warnings}
+    header |= {"extruded": outcome.extruded, "unit": outcome.unit}
     header["groups"] = [vars(group) | {"members": None} for group in outcome.groups]
     arrays = [outcome.nodes, outcome.vertices, outcome.labels]
     np.savez(file, *arrays, *(group.members for group in outcome.groups), header=json.dumps(header))
@@ -108,7 +121,7 @@ def load(path: Path) -> Contents:
             arrays = [stored[f"arr_{number}"] for number in range(len(stored) - 1)]
     except Exception:
         raise InputError(
-            "gmsh stopped on it without an answer: the file is damaged or too large"
+            "the reader stopped on it without an answer: it may be cut short, or too large"
         ) from None
     if "error" in header:
         raise InputError(header["error"])

@@ -1,4 +1,4 @@
-"""Running a checked .geo file in gmsh, and meshing it with cells that follow its curves."""
+"""Running a checked .geo file in gmsh, and meshing a drawing with cells that follow its curves."""
 
 from pathlib import Path
 
@@ -17,10 +17,8 @@ _MAX_SPLITS = 3
 _FLAT = {"Line", "Plane", "Discrete curve", "Discrete surface"}
 
 
-def mesh_drawing(path: Path, halvings: int) -> float:
-    """Leave the drawing's mesh in gmsh, and return the factor by which gmsh would scale it."""
-    gmsh.option.setNumber("Mesh.MinimumCirclePoints", _CELLS_PER_CIRCLE + 1)
-    _run(path)
+def mesh_drawing(halvings: int) -> float:
+    """Mesh the drawing that gmsh holds, and return the factor by which gmsh would scale it."""
     gmsh.model.mesh.unpartition()
     dimension = gmsh.model.getDimension()
     if dimension < 2:
@@ -53,7 +51,9 @@ def check_count(dimension: int) -> None:
         raise InputError(f"it has {count:,} cells, and the limit is {MAX_CELLS:,}")
 
 
-def _run(path: Path) -> None:
+def run_script(path: Path) -> None:
+    """Leave what a .geo file draws in gmsh."""
+    gmsh.option.setNumber("Mesh.MinimumCirclePoints", _CELLS_PER_CIRCLE + 1)
     try:
         # Unlike open, merge leaves gmsh ready to mesh when a script is cut short.
         gmsh.merge(str(path))

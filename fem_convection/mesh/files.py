@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import json
 import re
 import subprocess
 import tempfile
@@ -13,7 +14,8 @@ import numpy as np
 
 from fem_convection.case.reading import decode, read_bytes
 from fem_convection.errors import InputError
-from fem_convection.mesh import abaqus, contents, script, soundness
+from fem_convection.mesh import abaqus, contents, formats, script, slab, soundness
+from fem_convection.mesh.contents import Request
 from fem_convection.mesh.grid import Grid
 from fem_convection.mesh.groups import regions_of, walls_of
 from fem_convection.mesh.periodic_sides import joined_sides
@@ -40,6 +42,8 @@ class MeshFile:
     minor_regions: set[str]  # the groups of cells that the user did not make
     warnings: list[str]
     periodic: set[str]  # the groups with facets on periodic sides, which `groups` leaves out
+    thin_axis: int | None = None  # along which it is one cell thick
+    unit: str | None = None  # of length, if the file declares one
 
     def grid_for(self, named: Collection[str], warnings: list[str]) -> Grid:
         """The grid with every boundary facet in one wall, those that the case names first."""
@@ -81,30 +85,33 @@ class MeshFile:
         return replace(self.grid, walls=walls)
 
 
-def read_mesh(path: Path, trusted: bool = False, halvings: int = 0) -> MeshFile:
-    """Read a mesh, or mesh a .geo file.
+def read_mesh(
+    path: Path, trusted: bool = False, request: Request | None = None, flat: int | None = None
+) -> MeshFile:
+    """Read a mesh, or mesh a drawing.
 
     Args:
         path: The mesh or drawing.
         trusted: Whether a drawing may run programs and write files.
-        halvings: How many times a drawing's cells are halved.
+        request: How it is to be read.
+        flat: An axis. Only the mesh's lower face across it is kept.
     """
+    formats.refuse_known(path)
     with tempfile.TemporaryDirectory() as name:
         folder, suffix = Path(name).resolve(), path.suffix.lower()
         if suffix == ".geo":
             copy = script.checked_copy(path, trusted, folder / "files")
-        elif suffix == ".msh":
-            # gmsh would run an options file that lay beside the original.
-            copy = folder / "input.msh"
-            copy.write_bytes(_plain_msh(path, read_bytes(path, MAX_BYTES)))
         else:
-            read_bytes(path, MAX_BYTES)
-            copy = path.absolute()
+            raw, copy = read_bytes(path, MAX_BYTES), path.absolute()
+            if suffix in formats.GMSH_MESHES and not formats.is_fluent(path):
+                # gmsh would run an options file that lay beside the original.
+                copy = folder / f"input{suffix}"
+                copy.write_bytes(_plain_msh(path, raw) if suffix == ".msh" else raw)
         try:
-            found = _in_subprocess(copy, halvings, folder, trusted and suffix == ".geo")
+            found = _in_subprocess(copy, request or Request(), folder, trusted and suffix == ".geo")
             if suffix == ".geo" and _options_scale(path):
                 found.warnings.append(f"the scaling in {path.name}.opt is not applied.")
-            return _assembled(path.name, found)
+            return _assembled(path.name, found if flat is None else slab.lower_face(found, flat))
         except InputError as error:
             cause = str(error).replace(str(copy), path.name).replace(str(folder / "files"), "")
             raise InputError(f"{path}: {cause}") from None
@@ -153,15 +160,19 @@ def _plain_msh(path: Path, raw: bytes) -> bytes:
         lines = (line.strip() for line in decode(raw).split("\n"))
         raw = "\n".join(filter(None, lines)).encode() + b"\n"
     if not raw.startswith(b"$MeshFormat"):
-        raise InputError(f"{path} is not a gmsh mesh: it does not start with $MeshFormat")
+        raise InputError(
+            f"{path} is not a gmsh mesh, which starts with $MeshFormat, nor a Fluent mesh. "
+            + formats.READABLE
+        )
     if b"$EndElements" not in raw or not re.search(rb"\$End[A-Za-z]{5,}\s*$", raw[-200:]):
         raise InputError(f"{path} is truncated or has no cells: its sections are not complete")
     return raw
 
 
-def _in_subprocess(path: Path, halvings: int, folder: Path, trusted: bool) -> contents.Contents:
+def _in_subprocess(path: Path, request: Request, folder: Path, trusted: bool) -> contents.Contents:
     answer = folder / "answer"
-    arguments = (path, halvings, answer, MAX_SECONDS + 5, "trusted" if trusted else "confined")
+    asked = json.dumps(vars(request))
+    arguments = (path, asked, answer, MAX_SECONDS + 5, "trusted" if trusted else "confined")
     try:
         start = path.parent if path.is_relative_to(folder) else folder
         run_module("mesh.reader", *arguments, seconds=MAX_SECONDS, folder=start)
@@ -215,6 +226,8 @@ def _assembled(title: str, found: contents.Contents) -> MeshFile:
         minor_regions=regions.minor,
         warnings=warnings,
         periodic={name for name, held in walls.masks.items() if (held & seam).any()},
+        thin_axis=slab.thin_axis(found),
+        unit=found.unit,
     )
 
 

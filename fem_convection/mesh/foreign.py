@@ -12,24 +12,31 @@ import numpy as np
 
 from fem_convection.case.reading import decode
 from fem_convection.errors import InputError
-from fem_convection.mesh import abaqus, su2
+from fem_convection.mesh import abaqus, exodus, fluent, formats, su2
 from fem_convection.mesh.contents import Elements, number_in, shape_of
 from fem_convection.mesh.tags import tag_array
 
 # meshio orders these cells' nodes as VTK does; this is where gmsh's nodes stand among them.
 _HEXAHEDRON20 = [*range(9), 11, 16, 9, 17, 10, 18, 19, 12, 15, 13, 14]
+_WEDGE15 = [*range(7), 8, 12, 7, 13, 14, 9, 11, 10]
+_PYRAMID13 = [*range(6), 8, 9, 6, 10, 7, 11, 12]
 _GMSH_ORDER = {
     "tetra10": [0, 1, 2, 3, 4, 5, 6, 7, 9, 8],
     "hexahedron20": _HEXAHEDRON20,
     "hexahedron27": [*_HEXAHEDRON20, 24, 22, 20, 21, 23, 25, 26],
+    "wedge15": _WEDGE15,
+    "wedge18": [*_WEDGE15, 15, 17, 16],
+    "pyramid13": _PYRAMID13,
+    "pyramid14": [*_PYRAMID13, 13],
 }
 _NASTRAN = (".bdf", ".nas", ".fem")
 
 
 def read(path: Path) -> Elements:
     """The elements of a file, by the reader that gets its groups right."""
-    own = {".inp": abaqus.read, ".su2": su2.read}
-    mesh = own.get(path.suffix.lower(), _with_meshio)(path)
+    own = {".inp": abaqus.read, ".su2": su2.read} | dict.fromkeys(formats.EXODUS, exodus.read)
+    reader = fluent.read if formats.is_fluent(path) else own.get(path.suffix.lower(), _with_meshio)
+    mesh = reader(path)
     if mesh.dimension < 2:
         raise InputError("it has no cells")
     return mesh
@@ -48,13 +55,15 @@ def gmsh_blocks(mesh: Elements) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
 
 
 def _with_meshio(path: Path) -> Elements:
+    if not path.name.lower().endswith(tuple(meshio.extension_to_filetypes)):
+        raise formats.unknown(path)
     # meshio's own fails on accents, and on a family that is in no group.
     meshio.med._med._read_families = _med_families
     try:
         source = _nastran(path) if path.suffix.lower() in _NASTRAN else meshio.read(path)
     except (Exception, SystemExit) as error:
-        cause = error if isinstance(error, Exception) else "it is damaged or of another format"
-        raise InputError(f"meshio cannot read it: {cause}") from None
+        cause = error if isinstance(error, Exception) else f"it is not what {path.suffix} stands for"
+        raise InputError(f"meshio cannot read it: {cause}. {formats.READABLE}") from None
     mesh = Elements(source.points, [(block.type, block.data.astype(int)) for block in source.cells])
     if mesh.dimension < 2:
         return mesh

@@ -1,10 +1,11 @@
 """Reading or meshing a user's file with gmsh. This runs as a process of its own.
 
-    python -m fem_convection.mesh.reader FILE HALVINGS OUTPUT SECONDS confined|trusted
+    python -m fem_convection.mesh.reader FILE REQUEST OUTPUT SECONDS confined|trusted
 
 gmsh can crash or hang on a damaged file, and then takes only this process with it.
 """
 
+import json
 import os
 import signal
 import sys
@@ -15,61 +16,15 @@ import gmsh
 import numpy as np
 
 from fem_convection.errors import InputError
-from fem_convection.mesh import reference
+from fem_convection.mesh import cad, formats
+from fem_convection.mesh.cells import Block, cells_of
 from fem_convection.mesh.confinement import confine
-from fem_convection.mesh.contents import Contents, Group, save
-from fem_convection.mesh.drawing import check_count, mesh_drawing
+from fem_convection.mesh.contents import Contents, Group, Request, save
+from fem_convection.mesh.drawing import check_count, mesh_drawing, run_script
 from fem_convection.mesh.grid import MAX_CELLS
 from fem_convection.mesh.periodic_links import periodic_groups
 from fem_convection.mesh.script import EXIT
-
-_CELLS = {
-    "Triangle": "triangle",
-    "Quadrilateral": "quadrilateral",
-    "Tetrahedron": "tetrahedron",
-    "Hexahedron": "hexahedron",
-}
-# Elements of one gmsh type: the type, their labels, and their nodes as rows of the points.
-Block = tuple[int, np.ndarray, np.ndarray]
-
-
-def _in_our_order(kind: int, local: np.ndarray, cell: str) -> np.ndarray:
-    """gmsh's shape functions at points of our reference cell: (point, gmsh node)."""
-    local = local if cell in reference.SIMPLICES else 2 * local - 1
-    padded = np.pad(local, ((0, 0), (0, 3 - local.shape[1])))
-    values = gmsh.model.mesh.getBasisFunctions(kind, padded.ravel(), "Lagrange")[1]
-    return np.reshape(values, (len(local), -1))
-
-
-def _cells(dimension: int, blocks: list[Block], points: np.ndarray) -> Contents:
-    properties = {kind: gmsh.model.mesh.getElementProperties(kind) for kind, _, _ in blocks}
-    shapes = {kind: _CELLS.get(each[0].split()[0]) for kind, each in properties.items()}
-    if None in shapes.values() or (dimension == 3 and len(set(shapes.values())) > 1):
-        found = ", ".join(sorted({each[0].split()[0].lower() for each in properties.values()}))
-        raise InputError(
-            f"its cells ({found}) are not supported: use triangles, quadrilaterals, or either "
-            "tetrahedra or hexahedra"
-        )
-    cell = "triangle" if "triangle" in shapes.values() else str(shapes[blocks[0][0]])
-    degree = max(each[2] for each in properties.values())
-    target = reference.lagrange(cell, degree, True).points
-    nodes, vertices, labels = [], [], []
-    for kind, own_labels, index in blocks:
-        own = str(shapes[kind])
-        if index.min() < 0 or index.max() >= len(points):
-            raise InputError("a cell refers to a node that is missing")
-        # A quadrilateral among triangles becomes two.
-        for flip in (False, True) if own != cell else (False,):
-            at_nodes, at_corners = (
-                _in_our_order(kind, 1 - local if flip else local, own)
-                for local in (target, reference.corners(cell))
-            )
-            nodes.append(at_nodes @ points[index])
-            vertices.append(index[:, at_corners.argmax(axis=1)])
-            labels.append(own_labels)
-    return Contents(
-        cell, degree, np.concatenate(nodes), np.concatenate(vertices), np.concatenate(labels)
-    )
+from fem_convection.mesh.splitting import with_triangles
 
 
 def _blocks(dimension: int, entities: list[int], node_tags: np.ndarray) -> list[Block]:
@@ -102,28 +57,34 @@ def _groups(dimension: int, node_tags: np.ndarray) -> list[Group]:
     return groups
 
 
-def _read_own_format(path: Path, halvings: int) -> Contents:
-    factor = 1.0
-    if path.suffix.lower() == ".geo":
-        factor = mesh_drawing(path, halvings)
+def _with_gmsh(path: Path, request: Request) -> Contents:
+    factor, unit, suffix = 1.0, None, path.suffix.lower()
+    if suffix == ".geo":
+        run_script(path)
+    elif suffix in formats.DRAWINGS:
+        factor, unit = cad.load(path, request.regions)
     else:
         gmsh.open(str(path))
         gmsh.model.mesh.unpartition()
+    if suffix in formats.DRAWINGS:
+        factor *= mesh_drawing(request.halvings)
     errors = [line for line in gmsh.logger.get() if line.startswith("Error") and EXIT not in line]
     if errors:
         raise InputError(f"gmsh reports: {errors[0].removeprefix('Error: ')}")
     dimension = max((d for d in (2, 3) if len(gmsh.model.mesh.getElementTypes(d))), default=0)
+    own = suffix in (".geo", ".msh")
     if not dimension:
-        raise InputError(
-            "it has no cells. Once a file has physical groups, gmsh saves only what is in them: "
-            "add a Physical Surface (or Volume), or set Mesh.SaveAll = 1"
+        cure = (
+            ". Once a file has physical groups, gmsh saves only what is in them: add a Physical "
+            "Surface (or Volume), or set Mesh.SaveAll = 1"
         )
+        raise InputError("it has no cells" + cure * own)
     check_count(dimension)
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(tags)
     tags, points = tags[order], factor * coordinates.reshape(-1, 3)[order]
-    # Where there are groups of cells, the others are scaffolding.
-    regions = gmsh.model.getPhysicalGroups(dimension)
+    # Where gmsh's own files have groups of cells, the others are scaffolding.
+    regions = gmsh.model.getPhysicalGroups(dimension) if own else []
     entities = {e for group in regions for e in gmsh.model.getEntitiesForPhysicalGroup(*group)}
     blocks = _blocks(dimension, sorted(entities) or [-1], tags)
     if not blocks:
@@ -131,14 +92,14 @@ def _read_own_format(path: Path, halvings: int) -> Contents:
     left_out = sum(map(len, gmsh.model.mesh.getElements(dimension)[1]))
     left_out -= sum(len(labels) for _, labels, _ in blocks)
     warnings = []
-    if left_out and (path.suffix == ".msh" or gmsh.option.getNumber("Mesh.SaveAll")):
+    if left_out and (suffix == ".msh" or gmsh.option.getNumber("Mesh.SaveAll")):
         warnings.append(f"{left_out} cells are in no physical group, and are left out.")
-    cells = _cells(dimension, blocks, points)
+    cells = cells_of(dimension, blocks, points, request.simplices)
     groups = _groups(dimension, tags) + periodic_groups(path, dimension, tags)
-    return replace(cells, groups=groups, warnings=warnings)
+    return replace(cells, groups=groups, warnings=warnings, unit=unit)
 
 
-def _read_other_format(path: Path) -> Contents:
+def _without_gmsh(path: Path, request: Request) -> Contents:
     from fem_convection.mesh import foreign
 
     mesh = foreign.read(path)
@@ -146,23 +107,26 @@ def _read_other_format(path: Path) -> Contents:
     if (count := sum(len(labels) for _, labels, _ in blocks)) > MAX_CELLS:
         raise InputError(f"it has {count:,} cells, and the limit is {MAX_CELLS:,}")
     points = np.pad(mesh.points.astype(float), ((0, 0), (0, 3 - mesh.points.shape[1])))
-    cells = _cells(mesh.dimension, blocks, points)
+    cells = cells_of(mesh.dimension, blocks, points, request.simplices)
     return replace(cells, groups=mesh.groups, warnings=mesh.warnings)
 
 
-def read(path: Path, halvings: int) -> Contents | str:
+def read(path: Path, request: Request) -> Contents | str:
     """What the file holds, or why it cannot be read."""
     try:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.logger.start()
-        if path.suffix.lower() in (".geo", ".msh"):
-            return _read_own_format(path, halvings)
-        return _read_other_format(path)
+        known = path.suffix.lower() in (*formats.DRAWINGS, *formats.GMSH_MESHES)
+        reader = _with_gmsh if known and not formats.is_fluent(path) else _without_gmsh
+        found = reader(path, request)
+        if found.cell == "tetrahedron":
+            found = replace(found, groups=list(map(with_triangles, found.groups)))
+        return found
     except InputError as error:
         return str(error)
     except (Exception, SystemExit) as error:
-        return f"it cannot be read: {error or type(error).__name__}"
+        return f"it cannot be read: {str(error) or type(error).__name__}"
 
 
 if __name__ == "__main__":
@@ -171,5 +135,5 @@ if __name__ == "__main__":
     with open(sys.argv[3], "wb") as answer:
         if sys.argv[5] != "trusted":
             confine()
-        save(answer, read(Path(sys.argv[1]), int(sys.argv[2])))
+        save(answer, read(Path(sys.argv[1]), Request(**json.loads(sys.argv[2]))))
     os._exit(0)
