@@ -13,7 +13,7 @@ from fem_convection.errors import InputError
 MAX_FRAMES = 100_000
 MAX_ASPECT = 1000
 _POROUS = ("forchheimer", "darcy", "porosity", "permeability", "inertia_coefficient")
-_WORDS = ("model", "stress", "velocity", "unit", "name", "between")
+_WORDS = ("model", "stress", "velocity", "unit", "name", "between", "where")
 
 
 def check(case: CaseTables) -> None:
@@ -27,6 +27,9 @@ def check(case: CaseTables) -> None:
     if not regions.may_be_all_solid(case):
         check_flow_is_given(case)
     regions.check(case)
+    for name, region in case.regions.items():
+        if region.where is not None and region.box is not None:
+            raise InputError(f"[regions.{name}] has both box and where: keep one")
     for name, wall in case.walls.items():
         wall_motion.check(case, f"[walls.{name}]", wall, isothermal(case))
         _check_wall(case, name, wall)
@@ -241,6 +244,11 @@ def _check_dimensional(case: CaseTables) -> None:
 
 
 def _check_wall(case: CaseTables, name: str, wall: Wall) -> None:
+    if wall.where is not None and (wall.between or wall.contact_resistance is not None):
+        raise InputError(
+            f"[walls.{name}] where chooses part of the boundary. For a surface between two "
+            "regions, give between alone"
+        )
     exchange, other = "biot", "heat_transfer_coefficient"
     if case.fluid is not None:
         exchange, other = other, exchange

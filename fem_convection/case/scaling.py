@@ -38,17 +38,18 @@ def known_name(place: str, written: str, aliases: Mapping[str, str], kind: str, 
         known = list(dict.fromkeys(aliases.values()))
         raise InputError(
             f"{place} is not a {kind} of {source}.{suggestion(written, known)} "
-            f"Its {kind}s: {', '.join(known) or 'none'}."
+            f"Its {kind}s: {', '.join(known) or 'none'}. To choose one by its position, add a "
+            'condition such as where = "x < 1e-6".'
         )
     return names.pop()
 
 
 def match_walls(case: Case, aliases: Mapping[str, str], source: str) -> dict[str, Wall]:
-    """The case's walls under the geometry's own names, and those `between` regions as written."""
+    """The case's walls under the geometry's own names, and those that it makes as written."""
     matched: dict[str, Wall] = {}
     for written, wall in case.walls.items():
         place, name = f"[walls.{written}]", written
-        if wall.between is None:
+        if wall.between is None and wall.where is None:
             if wall.contact_resistance is not None and _folded(name) not in map(_folded, aliases):
                 raise InputError(
                     f"{place} is not a surface of {source}.{suggestion(name, aliases)} Name the "
@@ -56,7 +57,10 @@ def match_walls(case: Case, aliases: Mapping[str, str], source: str) -> dict[str
                 )
             name = known_name(place, written, aliases, "wall", source)
         elif _folded(written) in map(_folded, aliases):
-            raise InputError(f"{place} between makes a new surface, but {source} has this name")
+            key = "between" if wall.where is None else "where"
+            raise InputError(
+                f"{place} {key} makes a new surface, but {source} has this name: choose another"
+            )
         if name in matched:
             raise InputError(f"{place} is the wall {name}, which is given twice")
         matched[name] = wall

@@ -18,6 +18,7 @@ from pydantic import (
 from fem_convection.case.callables import law_as_text
 from fem_convection.case.expression import parse, switches, variables
 from fem_convection.case.models import DEFAULT_MODEL, MODELS
+from fem_convection.case.where import condition
 from fem_convection.errors import InputError, suggestion
 
 # Format 1 keeps the buoyancy of a real fluid linear.
@@ -64,6 +65,13 @@ def _formula(allowed: str) -> BeforeValidator:
         return tree if isinstance(tree, float) else value.strip()
 
     return BeforeValidator(check)
+
+
+def _where(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError('a condition in quotes is needed, such as "x < 1e-6"')
+    condition(value.strip())
+    return value.strip()
 
 
 def _word(value: Any) -> Any:
@@ -214,6 +222,7 @@ Law = Annotated[float | str, _formula("TCxyz")]
 Given = Annotated[float | str, _formula("xyzt")]
 Source = Annotated[float | str, _formula("TCxyzt")]
 Start = Annotated[float | str, _formula("xyz")]
+Where = Annotated[str, BeforeValidator(_where)]
 FluidLaw = Annotated[float | str, _formula("TC")]
 
 
@@ -258,6 +267,7 @@ class Heat(Table):
 
 
 class RegionTable(Table):
+    where: Where | None = None
     box: Annotated[tuple[Point, Point], BeforeValidator(_two_corners)] | None = None
     model: Annotated[str, Word, AfterValidator(_region_model)] | None = None
     conductivity: Annotated[Any, _one_or_each_axis(_formula("TCxyz").func)] | None = None
@@ -294,6 +304,7 @@ class Fluid(Table):
 
 
 class Wall(Table):
+    where: Where | None = None
     temperature: Given | None = None
     heat_flux: Source | None = None
     biot: Source | None = None

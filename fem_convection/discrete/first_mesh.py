@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fem_convection.case.given import Samples
 from fem_convection.case.scaling import match_walls
 from fem_convection.case.schema import Case
 from fem_convection.case.tables import Wall
-from fem_convection.discrete import tagging
+from fem_convection.discrete import by_position, plane_slab, tagging
 from fem_convection.discrete.axis import revolved, with_axis
 from fem_convection.errors import InputError
 from fem_convection.mesh import periodic, reference
@@ -45,8 +45,9 @@ class Outline:
     grid: Grid
     walls: dict[str, Wall]  # the case's tables of walls and interfaces, by the grid's names
     mesh_file: "MeshFile | None" = None
-    # Gives a .geo file's grid with its cells halved so many times.
+    # Gives a drawing's grid with its cells halved so many times.
     remesh: Callable[[int], Grid] | None = None
+    plane_case: Case | None = None  # the case in 2-D, if a slab is solved as a plane
 
 
 def outline_of(case: Case, comm: Comm, trust_geo: bool, warnings: list[str]) -> Outline:
@@ -56,27 +57,51 @@ def outline_of(case: Case, comm: Comm, trust_geo: bool, warnings: list[str]) -> 
         grid = _even_lattice(case)
         walls = match_walls(case, {name: name for name in grid.walls}, f"a {geometry.shape}")
         grid = _with_periods(grid, geometry.periodic or (), walls)
+        sides, grid = grid.walls, by_position.on_lattice(case, grid, warnings)
+        by_position.check_kept(grid, walls, sides)
         grid = revolved(grid, walls) if geometry.axisymmetric else grid
         return Outline(tagging.tagged(case, grid, walls, None, warnings), walls)
+    from fem_convection.mesh import formats
     from fem_convection.mesh.files import read_mesh
 
     path = Path(geometry.file)
+    ways: dict[str, Any] = {"regions": list(case.regions)}
 
     def read(halvings: int) -> "MeshFile":
-        return on_root(comm, lambda: read_mesh(path, trust_geo, halvings))
+        return on_root(comm, lambda: read_mesh(path, trust_geo, halvings, **ways))
 
-    def grid_of(file: "MeshFile", notes: list[str]) -> Grid:
-        if geometry.axisymmetric:
-            file = with_axis(file, walls)
-        grid = file.grid_for(walls, notes)
+    def fitted(file: "MeshFile", halvings: int, notes: list[str]) -> tuple["MeshFile", Grid]:
+        own: list[str] = []
+        try:
+            chosen = by_position.in_file(case, file, own)
+        except by_position.NeedsSimplicesError:
+            ways["simplices"] = True
+            return fitted(read(halvings), halvings, notes)
+        notes += own
+        chosen = with_axis(chosen, walls) if geometry.axisymmetric else chosen
+        grid = chosen.grid_for(walls, notes)
         grid = revolved(grid, walls) if geometry.axisymmetric else grid
-        return tagging.tagged(case, grid, walls, file, notes)
+        lost = {name: mask for name, mask in file.groups.items() if name not in chosen.groups}
+        by_position.check_kept(grid, walls, lost)
+        return chosen, tagging.tagged(case, grid, walls, chosen, notes)
 
     file = read(0)
     walls = match_walls(case, file.aliases, path.name)
-    drawn = path.suffix.lower() == ".geo"
-    remesh = (lambda halvings: grid_of(read(halvings), [])) if drawn else None
-    return Outline(grid_of(file, warnings), walls, file, remesh)
+    flat = None
+    if file.thin_axis is not None and plane_slab.is_plane(case, file, walls, warnings):
+        case = flat = plane_slab.in_plane(case, file.thin_axis)
+        ways["flat"] = file.thin_axis
+        file = read(0)
+        walls = match_walls(case, file.aliases, path.name)
+    if case.fluid is not None and file.unit not in (None, "m") and geometry.scale == 1:
+        warnings.append(
+            f"{path.name} says that its lengths are in {file.unit}, but they are taken as metres. "
+            f'If the file is right, write [geometry] scale = "{file.unit}".'
+        )
+    drawn = path.suffix.lower() in formats.DRAWINGS
+    remesh = (lambda halvings: fitted(read(halvings), halvings, [])[1]) if drawn else None
+    file, grid = fitted(file, 0, warnings)
+    return Outline(grid, walls, file, remesh, flat)
 
 
 def _with_periods(grid: Grid, letters: tuple[str, ...], walls: dict[str, Wall]) -> Grid:

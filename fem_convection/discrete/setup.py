@@ -71,7 +71,7 @@ class Setup:
     grid: Grid  # the first grid, in the units of the equations
     petsc: PetscOptions
     warnings: list[str] = field(default_factory=list)
-    # Gives a .geo file's grid with its cells halved so many times.
+    # Gives a drawing's grid with its cells halved so many times.
     remesh: Callable[[int], Grid] | None = None
     mesh_file: "MeshFile | None" = None
     # The geometry as it was read, with the warnings that this gave.
@@ -202,7 +202,7 @@ def prepare(case: Case, options: Options, basis: Basis | None = None) -> Setup:
     """
     notes: list[str] = []
     outline = outline_of(case, options.comm, options.trust_geo, notes)
-    return _on_outline(case, options, basis, outline, notes)
+    return _on_outline(outline.plane_case or case, options, basis, outline, notes)
 
 
 def _on_outline(

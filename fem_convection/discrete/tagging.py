@@ -11,6 +11,7 @@ from fem_convection.case.regions import REST_NAMES
 from fem_convection.case.scaling import known_name
 from fem_convection.case.schema import Case
 from fem_convection.case.tables import INTERFACE_KEYS, SOLID, Wall
+from fem_convection.discrete import by_position
 from fem_convection.errors import InputError, suggestion
 from fem_convection.mesh import interfaces, reference, soundness
 from fem_convection.mesh.grid import REST, Grid
@@ -77,7 +78,8 @@ def _in_box(grid: Grid, name: str, box: np.ndarray) -> np.ndarray:
     if (entered & ~inside).any() or not inside.any():
         raise InputError(
             f"[regions.{name}] box does not follow the faces of the cells. Draw the region as a "
-            "group of cells in a .geo or mesh file, and give its name without a box"
+            "group of cells in a .geo or mesh file, and give its name without a box; or "
+            'give where, as in "0 < x < 0.2", which cuts the cells to fit'
         )
     return inside
 
@@ -86,10 +88,12 @@ def _with_regions(case: Case, grid: Grid, file: "MeshFile | None", warnings: lis
     names = [*case.regions, REST]
     tags, groups = np.full(len(grid), len(names) - 1), set()
     for tag, (name, region) in enumerate(case.regions.items()):
-        if region.box is not None:
+        if region.box is not None or region.where is not None:
             continue
         if file is None:
-            raise InputError(f"[regions.{name}] needs box: a built-in shape has no groups of cells")
+            raise InputError(
+                f"[regions.{name}] needs box or where: a built-in shape has no groups of cells"
+            )
         group = known_name(f"[regions.{name}]", name, file.region_aliases, "region", file.name)
         mask = file.regions[group]
         if (other := names[tags[mask].min()]) != REST:
@@ -99,14 +103,17 @@ def _with_regions(case: Case, grid: Grid, file: "MeshFile | None", warnings: lis
             )
         tags[mask] = tag
         groups.add(group)
-    if any(region.box for region in case.regions.values()):
-        for name, box in boxes(case, *_bounds(grid)).items():
-            tags[_in_box(grid, name, box)] = names.index(name)
+    corners = boxes(case, *_bounds(grid))
+    for tag, (name, region) in enumerate(case.regions.items()):
+        if name in corners:
+            tags[_in_box(grid, name, corners[name])] = tag
+        elif region.where is not None:
+            tags[by_position.region_cells(case, grid, name)] = tag
     held = np.bincount(tags, minlength=len(names)) > 0
     if not held[:-1].all():
         raise InputError(
-            f"[regions.{names[np.argmin(held)]}] is wholly covered by boxes. Where boxes overlap "
-            "the later one wins, so put the larger first"
+            f"[regions.{names[np.argmin(held)]}] is wholly covered by boxes or by regions with "
+            "where. Of two that overlap the later wins, so put the larger first"
         )
     if file is not None:
         _warn_of_unmentioned(case, file, groups, tags == len(names) - 1, warnings)

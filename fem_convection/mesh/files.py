@@ -6,7 +6,7 @@ import json
 import re
 import subprocess
 import tempfile
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -44,6 +44,7 @@ class MeshFile:
     periodic: set[str]  # the groups with facets on periodic sides, which `groups` leaves out
     thin_axis: int | None = None  # along which it is one cell thick
     unit: str | None = None  # of length, if the file declares one
+    bare: bool = False  # whether it has no groups of its own, and the case has chosen the walls
 
     def grid_for(self, named: Collection[str], warnings: list[str]) -> Grid:
         """The grid with every boundary facet in one wall, those that the case names first."""
@@ -69,7 +70,7 @@ class MeshFile:
                     f"The group {name} overlaps other walls: its results are for the rest of it."
                 )
             free &= ~mask
-        if UNTAGGED in masks and UNTAGGED not in named:
+        if UNTAGGED in masks and UNTAGGED not in named and not self.bare:
             warnings.append(
                 f"{masks[UNTAGGED].sum()} boundary facets of {self.name} are in no group. They "
                 f"are taken as an insulated no-slip wall, named {UNTAGGED}."
@@ -86,17 +87,26 @@ class MeshFile:
 
 
 def read_mesh(
-    path: Path, trusted: bool = False, request: Request | None = None, flat: int | None = None
+    path: Path,
+    trusted: bool = False,
+    halvings: int = 0,
+    *,
+    simplices: bool = False,
+    regions: Sequence[str] = (),
+    flat: int | None = None,
 ) -> MeshFile:
     """Read a mesh, or mesh a drawing.
 
     Args:
         path: The mesh or drawing.
         trusted: Whether a drawing may run programs and write files.
-        request: How it is to be read.
+        halvings: How many times a drawing's cells are halved.
+        simplices: Whether quadrilaterals and hexahedra are split.
+        regions: The layers of a DXF file whose inner outlines are filled, and not holes.
         flat: An axis. Only the mesh's lower face across it is kept.
     """
     formats.refuse_known(path)
+    request = Request(halvings, simplices, regions)
     with tempfile.TemporaryDirectory() as name:
         folder, suffix = Path(name).resolve(), path.suffix.lower()
         if suffix == ".geo":
@@ -108,7 +118,7 @@ def read_mesh(
                 copy = folder / f"input{suffix}"
                 copy.write_bytes(_plain_msh(path, raw) if suffix == ".msh" else raw)
         try:
-            found = _in_subprocess(copy, request or Request(), folder, trusted and suffix == ".geo")
+            found = _in_subprocess(copy, request, folder, trusted and suffix == ".geo")
             if suffix == ".geo" and _options_scale(path):
                 found.warnings.append(f"the scaling in {path.name}.opt is not applied.")
             return _assembled(path.name, found if flat is None else slab.lower_face(found, flat))

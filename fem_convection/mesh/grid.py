@@ -114,13 +114,17 @@ class Grid:
 
     @cached_property
     def breaks(self) -> tuple[np.ndarray, ...]:
-        """For each axis of a lattice, the edges to keep: its ends, and where regions change."""
-        if self.tags is None:
-            return tuple(edges[[0, -1]] for edges in self.edges)
-        tags, kept = self.tags.reshape([len(edges) - 1 for edges in self.edges] or -1), []
+        """For each axis of a lattice, the edges to keep: its ends, and where parts change."""
+        # A cell's region and then its sides' walls, counted from 1.
+        labels = np.zeros((len(self), 1 + len(reference.facet_corners(self.cell))), dtype=int)
+        labels[:, 0] = 1 if self.tags is None else 1 + self.tags
+        for number, facets in enumerate(self.walls.values(), 1):
+            labels[facets[:, 0], 1 + facets[:, 1]] = number
+        kept, shape = [], [len(edges) - 1 for edges in self.edges]
         for axis, edges in enumerate(self.edges):
-            layers = np.moveaxis(tags, axis, 0).reshape(len(edges) - 1, -1)
-            kept.append(edges[np.r_[True, (layers[1:] != layers[:-1]).any(axis=1), True]])
+            layers = np.moveaxis(labels.reshape(*shape, -1), axis, 0).reshape(shape[axis], -1)
+            changes = (layers[1:] != layers[:-1]) & (layers[1:] > 0) & (layers[:-1] > 0)
+            kept.append(edges[np.r_[True, changes.any(axis=1), True]])
         return tuple(kept)
 
     def side_mask(self, facets: np.ndarray) -> np.ndarray:

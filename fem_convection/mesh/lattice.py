@@ -37,7 +37,7 @@ def repeating(grid: Grid, axes: Sequence[int]) -> Grid:
 
 
 def with_edges(grid: Grid, edges: Sequence[np.ndarray]) -> Grid:
-    """The lattice on other edges, which include `grid.breaks`, with its regions and interfaces."""
+    """The lattice on other edges, which include `grid.breaks`, with all its named parts."""
     edges, axes = list(edges), periodic.periodic_axes(grid)
     for axis in axes:
         while len(along := edges[axis]) <= periodic.FEWEST_CELLS:
@@ -45,10 +45,12 @@ def with_edges(grid: Grid, edges: Sequence[np.ndarray]) -> Grid:
     new = repeating(lattice(edges, grid.polar), axes)
     if grid.axisymmetric:
         new = replace(new, axisymmetric=True)
-    if grid.tags is None:
-        return new
     middles = [(along[1:] + along[:-1]) / 2 for along in new.edges]
     layers = [np.searchsorted(old[1:-1], at) for old, at in zip(grid.edges, middles, strict=True)]
+    if grid.walls.keys() != new.walls.keys():
+        new = replace(new, walls=_walls_on(new, grid, layers))
+    if grid.tags is None:
+        return new
     tags = grid.tags.reshape([len(old) - 1 for old in grid.edges])[np.ix_(*layers)].ravel()
     new = replace(new, regions=grid.regions, tags=tags, solids=grid.solids)
     # On a lattice an interface is all that lies between two regions.
@@ -57,6 +59,18 @@ def with_edges(grid: Grid, edges: Sequence[np.ndarray]) -> Grid:
         for name, pairs in grid.interfaces.items()
     }
     return interfaces.cut(replace(new, interfaces=found, cuts=grid.cuts))
+
+
+def _walls_on(new: Grid, old: Grid, layers: list[np.ndarray]) -> dict[str, np.ndarray]:
+    """The old lattice's walls on the new, whose cells lie in these `layers` of the old."""
+    facets, shape = new.boundary, [len(along) - 1 for along in old.edges]
+    steps = np.unravel_index(facets[:, 0], [len(each) for each in layers])
+    within = np.column_stack([each[step] for each, step in zip(layers, steps, strict=True)])
+    normals = np.rint(reference.outward_normals(new.cell))[facets[:, 1]]
+    within = np.where(normals > 0, np.subtract(shape, 1), np.where(normals < 0, 0, within))
+    cells = np.ravel_multi_index(tuple(within.T), shape)
+    masks = {name: old.side_mask(each)[cells, facets[:, 1]] for name, each in old.walls.items()}
+    return {name: np.argwhere(new.side_mask(facets[mask])) for name, mask in masks.items()}
 
 
 def intervals(grid: Grid, axis: int) -> list[slice]:
