@@ -14,6 +14,7 @@ _CELLS_PER_CIRCLE = 12
 # An edge whose length exceeds its chord by more spans over an eighth of a circle.
 _MAX_ARC_OVER_CHORD = 1.03
 _MAX_SPLITS = 3
+_PRISM, _PYRAMID = 6, 7
 _FLAT = {"Line", "Plane", "Discrete curve", "Discrete surface"}
 
 
@@ -98,6 +99,8 @@ def _curve_cells(dimension: int, splits: int) -> None:
     """Raise the cells' degree, after up to so many splits if an edge bends too far."""
     mesh, degree = gmsh.model.mesh, 4 if dimension == 2 else 3
     mesh.setOrder(1)
+    if _PRISM in mesh.getElementTypes() or _PYRAMID in mesh.getElementTypes():
+        degree = 2  # gmsh has no higher
     mesh.setOrder(degree)
     for _ in range(splits):
         edges = np.concatenate(mesh.getElements(1)[1])

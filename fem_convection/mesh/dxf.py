@@ -46,8 +46,12 @@ def draw(path: Path) -> tuple[Names, str | None]:
 
 def _with_subclasses(raw: bytes) -> bytes:
     """Simple exporters leave out the markers that ezdxf needs in a polyline."""
-    if b"AcDbPolyline" in raw:
+    if b"AcDbPolyline" in raw or b"LWPOLYLINE" not in raw:
         return raw
+    # In a file of the oldest version, ezdxf would drop the markers again.
+    raw = raw.replace(b"AC1009", b"AC1015")
+    if b"$ACADVER" not in raw:
+        raw = b"0\nSECTION\n2\nHEADER\n9\n$ACADVER\n1\nAC1015\n0\nENDSEC\n" + raw
     marked = rb"\g<0>100\nAcDbEntity\n\g<1>100\nAcDbPolyline\n"
     pattern = rb"(?m)^ *0\r?\nLWPOLYLINE\r?\n(?=(?: *5\r?\n.*\n)?( *8\r?\n.*\n)?)"
     return re.sub(pattern, marked, raw)
