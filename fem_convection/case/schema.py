@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from pydantic import ValidationError
 from fem_convection.case import consistency, reading, words
 from fem_convection.case.changes import add_solute, changed
 from fem_convection.case.tables import BY_NAME, FORMAT, TABLES, CaseTables
+from fem_convection.case.temperature_units import given_unit
 from fem_convection.case.units import in_si
 from fem_convection.errors import InputError, suggestion
 
@@ -27,7 +29,8 @@ class Case(CaseTables):
     """
 
     def __init__(self, /, **tables: Any) -> None:
-        data = in_si(words.normalised(tables))
+        written = words.normalised(tables)
+        data = in_si(written)
         geometry = data.get("geometry")
         if isinstance(geometry, dict) and "file" in geometry:
             geometry.setdefault("shape", "file")
@@ -42,6 +45,19 @@ class Case(CaseTables):
             if data.get("transfer") == "mass" and data.get("solute") is None:
                 message = re.sub(r"\w+(?! transfer)\b", _mass_word, message)
             raise InputError(message) from None
+        vars(self)["_temperature_unit"] = given_unit(written, data) or "K"
+
+    @cached_property
+    def _temperature_unit(self) -> str:
+        """The unit that results are shown in. It is no part of the physics, so it is no field."""
+        return "K"
+
+    def _like(self, data: Mapping[str, Any]) -> "Case":
+        """The case of these data, whose results are shown as this one's are."""
+        case = Case(**data)
+        if case._temperature_unit == "K":
+            vars(case)["_temperature_unit"] = self._temperature_unit
+        return case
 
     @classmethod
     def from_file(
@@ -74,7 +90,7 @@ class Case(CaseTables):
         Args:
             changes: The new values, such as {"flow.rayleigh": 1e6}. None removes a key.
         """
-        return Case(**changed(self.model_dump(exclude_defaults=True), changes))
+        return self._like(changed(self.model_dump(exclude_defaults=True), changes))
 
     def to_toml(self) -> str:
         """The text of a case file that gives this case."""

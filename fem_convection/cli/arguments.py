@@ -137,7 +137,9 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("--out", metavar="PATH", help="another file name, or a folder")
     init.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
 
-    check = add("check", "check a case file without solving it", case=True)
+    check = add("check", "check a case file and draw its geometry, without solving it", case=True)
+    check.add_argument("--out", metavar="DIR", help="for geometry.png (results/CASE-check)")
+    check.add_argument("--no-plots", action="store_true", help="draw nothing")
     _case_options(check)
     _settle_option(check)
 

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
-from fem_convection.case.models import MODELS
 from fem_convection.case.regions import REST_NAMES
 from fem_convection.case.schema import Case
-from fem_convection.case.tables import SOLID
 from fem_convection.cli import display
 from fem_convection.discrete.setup import Options, Setup, prepare
 from fem_convection.mesh import reference
 from fem_convection.postprocess import report, validity
+from fem_convection.postprocess.presentation.sentences import parameter_line
 from fem_convection.postprocess.radiation import surface_emissivities
+from fem_convection.postprocess.sketch import sketch_of, taken_as, wall_kind
 from fem_convection.studies.settling.forecast import cost_warning
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
@@ -22,8 +23,8 @@ _SAMPLES = {2: 24, 3: 8}
 _MANY_CELLS = 5000
 
 
-def check(name: str, case: Case, options: Options, quiet: bool) -> None:
-    """Print the case's parameters, walls, regions, gravity and warnings."""
+def check(name: str, case: Case, options: Options, quiet: bool, picture: Path | None) -> None:
+    """Print the case's parameters, walls, regions, gravity and warnings, and draw them."""
     setup = prepare(case, options)
     if options.comm.rank > 0:
         return
@@ -32,10 +33,22 @@ def check(name: str, case: Case, options: Options, quiet: bool) -> None:
         kind = "run until it settles" if settles else "a run in time" if case.time else "steady"
         shape = "axisymmetric" if setup.grid.axisymmetric else f"{setup.grid.dimension}-D"
         print(f"{name} is a valid case: {shape}, {kind}.")
-        print(display.parameter_line(report.parameters(setup)))
+        print(parameter_line(report.parameters(setup)))
         print("\n".join(_geometry_lines(setup)))
     cost = cost_warning(setup) if settles else None
-    display.warn(setup.warnings + validity.physical(setup, None) + ([cost] if cost else []))
+    warnings = setup.warnings + validity.physical(setup, None) + ([cost] if cost else [])
+    if picture is not None:
+        from fem_convection.output.plots.geometry import figure_of
+
+        try:
+            picture.parent.mkdir(parents=True, exist_ok=True)
+            figure_of(sketch_of(setup)).savefig(picture)
+        except OSError as error:
+            warnings.append(f"{picture} could not be written: {error.strerror or error}.")
+        else:
+            if not quiet:
+                print(f"The geometry is drawn in {picture}")
+    display.warn(warnings)
 
 
 def _geometry_lines(setup: Setup) -> list[str]:
@@ -87,7 +100,9 @@ def _geometry_lines(setup: Setup) -> list[str]:
     for period in grid.periods:
         steps = ", ".join(f"{part + 0.0:.6g}" for part in period)
         lines.append(f"Periodic: it repeats after ({steps}){unit}")
-    walls = {name: f"{surface(each)}; {_kind(setup, name)}" for name, each in grid.walls.items()}
+    walls = {
+        name: f"{surface(each)}; {wall_kind(setup, name)}" for name, each in grid.walls.items()
+    }
     lines += _listed("Walls", walls, source.aliases if source else {})
     masks = source.regions if source else {}
     if setup.case.regions:
@@ -95,7 +110,7 @@ def _geometry_lines(setup: Setup) -> list[str]:
     if masks:
         rest = next((word for word in REST_NAMES if word not in masks), "")
         regions = {
-            name or rest: f"{cells(mask)}; taken as {_taken_as(setup.problem.region(name).model)}"
+            name or rest: f"{cells(mask)}; taken as {taken_as(setup.problem.region(name).model)}"
             for name, mask in masks.items()
         }
         lines += _listed("Regions", regions, source.region_aliases if source else {})
@@ -114,24 +129,6 @@ def _geometry_lines(setup: Setup) -> list[str]:
     return [*lines, f"Gravity: toward ({', '.join(f'{part:.4g}' for part in down)}){along}"]
 
 
-def _kind(setup: Setup, name: str) -> str:
-    """What a wall is to the flow."""
-    grid, wall, flow = setup.grid, setup.problem.walls[name], setup.model.flow
-    if wall.axis:
-        return "the axis"
-    if not grid.fluid[grid.walls[name][:, 0]].any():
-        return "on a solid"
-    if wall.open:
-        return "an opening"
-    if name in flow.through.crossed:
-        return "an inlet" if name in flow.through.inlets else "an outlet"
-    if wall.velocity:
-        return "a moving wall"
-    if wall.marangoni:
-        return "a Marangoni surface"
-    return "free-slip" if wall.slip or not flow.viscous else "no-slip"
-
-
 def _emissivities(setup: Setup) -> dict[str, str]:
     """Those that each wall and region has toward the fluid, and a wall toward its surroundings."""
     found = {
@@ -144,12 +141,6 @@ def _emissivities(setup: Setup) -> dict[str, str]:
             outward = f"{wall.outer_emissivity:g} toward the surroundings"
             found.setdefault(aliases.get(name, name), []).append(outward)
     return {name: "; ".join(each) for name, each in found.items()}
-
-
-def _taken_as(model: str) -> str:
-    if model == SOLID:
-        return "a solid"
-    return f"{'a porous medium' if MODELS[model].porous else 'fluid'} ({model})"
 
 
 def _listed(title: str, descriptions: Mapping[str, str], aliases: Mapping[str, str]) -> list[str]:

@@ -17,6 +17,7 @@ from fem_convection.case.reading import parse_value
 from fem_convection.case.schema import Case
 from fem_convection.cli import display
 from fem_convection.errors import InputError, NotSolvedError, suggestion
+from fem_convection.output.folder import DEFAULT_PARENT
 from fem_convection.parallel import MPI, Comm, on_root, start_petsc
 from fem_convection.postprocess.result import Result
 
@@ -166,7 +167,11 @@ def _check(arguments: Namespace, case: Case, comm: Comm) -> int:
     options = _options(arguments, comm, lambda *_: None)
     from fem_convection.cli.check import check
 
-    check(arguments.case, case, options, arguments.quiet)
+    folder = Path(arguments.out or DEFAULT_PARENT / f"{Path(arguments.case).stem}-check")
+    if (folder / "summary.json").exists() and not arguments.no_plots:
+        raise InputError(f"{folder} holds the results of a run: choose another --out")
+    picture = None if arguments.no_plots else folder / "geometry.png"
+    check(arguments.case, case, options, arguments.quiet, picture)
     return 0
 
 

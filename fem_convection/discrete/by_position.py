@@ -74,9 +74,13 @@ def in_file(case: Case, file: "MeshFile", warnings: list[str]) -> "MeshFile":
     if not any(wall.where for wall in case.walls.values()):
         return file
     groups = _walls(case, file.grid, np.argwhere(file.boundary), file.groups, selections)
-    aliases = {alias: name for alias, name in file.aliases.items() if name in groups | file.internal}
+    aliases = {
+        alias: name for alias, name in file.aliases.items() if name in groups | file.internal
+    }
     new = {name: name for name in groups if name not in file.groups}
-    return replace(file, groups=groups, aliases=aliases | new, bare=set(file.groups) == {"untagged"})
+    return replace(
+        file, groups=groups, aliases=aliases | new, bare=set(file.groups) == {"untagged"}
+    )
 
 
 def check_kept(grid: Grid, walls: Mapping[str, Wall], before: Mapping[str, object]) -> None:
@@ -148,7 +152,9 @@ def _chosen(selection: Selection, grid: Grid, items: np.ndarray) -> np.ndarray:
         )
     if not truth.any():
         low, high = scale * grid.nodes.min(axis=(0, 1)), scale * grid.nodes.max(axis=(0, 1))
-        spans = (f"{axis} = {a:.9g} to {b:.9g}" for axis, a, b in zip("xyz", low, high, strict=False))
+        spans = (
+            f"{axis} = {a:.9g} to {b:.9g}" for axis, a, b in zip("xyz", low, high, strict=False)
+        )
         what = "the domain" if selection.of_cells else "the boundary"
         after = ", in the lengths after [geometry] scale" if scale != 1 else ""
         raise InputError(

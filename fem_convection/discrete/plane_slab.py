@@ -34,14 +34,20 @@ def is_plane(case: Case, file: "MeshFile", walls: Mapping[str, Wall], warnings: 
     depths = [abs(a[axis] - b[axis]) for a, b in boxes if len(a) == len(b) == 3]
     start = f"{file.name} is one cell thick along {letter}, and the case says nothing of its faces."
     # The plane's axes are x and y, so another pair would change what an expression means.
-    if across or used & set("xyz"[axis:]) or min(depths, default=np.inf) < 0.999 * grid.extent[axis]:
+    if (
+        across
+        or used & set("xyz"[axis:])
+        or min(depths, default=np.inf) < 0.999 * grid.extent[axis]
+    ):
         warnings.append(
             f"{start} It is solved in 3-D, between insulated no-slip faces, because gravity, a "
             "velocity, a box or an expression needs the third axis. For the plane flow, make the "
             'faces a wall with velocity = "free-slip".'
         )
         return False
-    renamed = "" if axis == 2 else f", with its {' and '.join('xyz'.replace(letter, ''))} as x and y"
+    renamed = (
+        "" if axis == 2 else f", with its {' and '.join('xyz'.replace(letter, ''))} as x and y"
+    )
     warnings.append(
         f"{start} It is solved as the plane flow{renamed}, so heat flows and powers are per unit "
         "depth. To solve it in 3-D, give the faces a table in [walls]."
@@ -61,4 +67,4 @@ def in_plane(case: Case, axis: int) -> Case:
             return tuple(map(flat, value))
         return value[:axis] + value[axis + 1 :] if len(value) == 3 else value
 
-    return Case(**flat(case.model_dump(exclude_defaults=True)))
+    return case._like(flat(case.model_dump(exclude_defaults=True)))

@@ -37,7 +37,9 @@ class Selection:
         for number in range(len(truths)):
             values, slopes = self._margin(number, corners, grid)
             either = [
-                self.condition.truth([*truths[:number], np.full(len(facets), own), *truths[number + 1 :]])
+                self.condition.truth(
+                    [*truths[:number], np.full(len(facets), own), *truths[number + 1 :]]
+                )
                 for own in (0.0, 1.0)
             ]
             reach = np.abs(slopes[:, 0]) @ grid.extent
@@ -73,7 +75,9 @@ class Selection:
             table = reference.tabulate(grid.basis, start + (low + step)[:, None] * (end - start))
             at = np.einsum("en,eni->ei", table, grid.nodes[cells]) * self.scale
             value = evaluate(self.condition.comparisons[number].margin, at)
-            low += step * (np.sign(value - self.edges.get(number, 0)) == signs[item, pairs[pair, 0]])
+            low += step * (
+                np.sign(value - self.edges.get(number, 0)) == signs[item, pairs[pair, 0]]
+            )
         return cells, first, second, low
 
     def _margin(self, number: int, points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:

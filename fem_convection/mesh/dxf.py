@@ -84,7 +84,9 @@ def _curve(entity: Any) -> int | None:
         case "CIRCLE" | "ARC" as kind:
             dxf = entity.dxf
             angles = (dxf.start_angle, dxf.end_angle) if kind == "ARC" else (0, 360)
-            return _arc(ConstructionEllipse.from_arc(dxf.center, dxf.radius, dxf.extrusion, *angles))
+            return _arc(
+                ConstructionEllipse.from_arc(dxf.center, dxf.radius, dxf.extrusion, *angles)
+            )
         case "ELLIPSE":
             return _arc(entity.construction_tool())
         case "SPLINE":

@@ -62,7 +62,9 @@ def _with_meshio(path: Path) -> Elements:
     try:
         source = _nastran(path) if path.suffix.lower() in _NASTRAN else meshio.read(path)
     except (Exception, SystemExit) as error:
-        cause = error if isinstance(error, Exception) else f"it is not what {path.suffix} stands for"
+        cause = (
+            error if isinstance(error, Exception) else f"it is not what {path.suffix} stands for"
+        )
         raise InputError(f"meshio cannot read it: {cause}. {formats.READABLE}") from None
     mesh = Elements(source.points, [(block.type, block.data.astype(int)) for block in source.cells])
     if mesh.dimension < 2:

@@ -20,6 +20,7 @@ _TABLES: tuple[str, ...] = (
 )
 _TABLES += ("spectrum", "neutral_curve", "correlation", "sweep")
 _PLOTS: tuple[str, ...] = (
+    "geometry",
     "fields",
     "profiles",
     "local_nusselt",
@@ -41,6 +42,7 @@ _OURS = (
     "paths.vtp",
     "animation.gif",
     "report.html",
+    "report.json",
     "frames/[0-9]*.h5",
     "points/*/summary.json",
 )
@@ -54,7 +56,9 @@ def claim(wanted: Path | None, name: str, *, overwrite: bool = False, resume: bo
     """An existing, writable folder. By default a fresh one, or the latest if told to reuse it."""
     try:
         folder = wanted or _default(name, reuse=overwrite or resume)
-        if not (overwrite or resume) and (earlier := results_in(folder)):
+        # A picture that `check` has left is no result.
+        earlier = [path for path in results_in(folder) if path.name != "geometry.png"]
+        if earlier and not (overwrite or resume):
             raise InputError(
                 f"{folder} already holds results ({earlier[0].name}): choose another --out, or "
                 "pass --overwrite"

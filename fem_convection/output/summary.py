@@ -1,4 +1,4 @@
-"""summary.json."""
+"""summary.json, and beside it report.json."""
 
 import json
 import math
@@ -11,6 +11,7 @@ from typing import Any
 from fem_convection import __version__
 from fem_convection.errors import InputError
 from fem_convection.output.folder import write_bytes
+from fem_convection.postprocess.background import Background
 from fem_convection.postprocess.result import Quantity, Result, Stability
 
 FORMAT = 1
@@ -53,7 +54,18 @@ def write_summary(folder: Path, result: Result) -> None:
         "versions": versions(),
     }
     text = json.dumps(_plain(summary), indent=1, ensure_ascii=False)
+    if result._background.sketch is not None:
+        background = json.dumps(vars(result._background), separators=(",", ":"))
+        write_bytes(folder / "report.json", background.encode())
     write_bytes(folder / "summary.json", f"{text}\n".encode())
+
+
+def _read_background(folder: Path) -> Background:
+    """A folder without it is whole all the same, and its report only says less."""
+    try:
+        return Background(**json.loads((folder / "report.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return Background()
 
 
 def read_summary(folder: Path) -> Result:
@@ -66,6 +78,7 @@ def read_summary(folder: Path) -> Result:
             quantities={name: Quantity(**each) for name, each in summary["quantities"].items()},
             stability=Stability(**summary["stability"]),
             regime=summary.get("regime"),
+            _background=_read_background(folder),
             **{
                 key: summary[key]
                 for key in ("study", "status", "warnings", "parameters", "unknowns", "ranks")

@@ -44,7 +44,16 @@ def write_result(folder: Path, result: Result) -> None:
 
 @timed("drawing plots")
 def draw_plots(folder: Path, animate: bool = False) -> str | None:
-    """Draw in a process of its own, where a crash in OpenGL costs nothing. Says what failed."""
+    """Draw the pictures, and write the page that holds them. Says what failed."""
+    from fem_convection.output.page import write_page
+
+    failure = _drawn(folder, animate)
+    write_page(folder, failure)
+    return failure
+
+
+def _drawn(folder: Path, animate: bool) -> str | None:
+    """In a process of its own, where a crash in OpenGL costs nothing."""
     try:
         flags = ["--animate"] if animate else []
         done = run_module("output.plots", folder, *flags, seconds=_PLOT_SECONDS)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fem_convection.mesh.grid import Grid
 
 _MOST_POINTS = 400_000
+_SMOOTH_ACROSS, _SMOOTH_POINTS, _MOST_DIVISIONS = 100, 40_000, 20
 # Among the names of the walls in a 2-D mesh's file.
 AXIS, PERIODIC = "(axis)", "(periodic side)"
 # XDMF's name for each cell, the order of its corners, and that order mirrored.
@@ -44,13 +45,20 @@ def _in_three_dimensions(vectors: np.ndarray) -> np.ndarray:
 class OutputMesh:
     """A finer mesh of straight cells, on which fields of high order look as they are."""
 
-    def __init__(self, snapshot: "Snapshot") -> None:
+    def __init__(self, snapshot: "Snapshot", smooth: bool = False) -> None:
         from fem_convection.mesh import periodic, reference
 
         grid = periodic.unrolled(snapshot.grid)
         affordable = int((_MOST_POINTS / len(grid)) ** (1 / grid.dimension))
         wanted = 2 * snapshot.order if grid.dimension == 2 else snapshot.order + 2
         divisions = max(2, min(wanted, affordable, 12))
+        if smooth and grid.dimension == 2:
+            # In the large cells of a small mesh, isolines would show their corners.
+            widest = (np.ptp(grid.nodes, axis=1) / grid.extent).max()
+            fine = min(
+                _SMOOTH_ACROSS * widest, (_SMOOTH_POINTS / len(grid)) ** 0.5, _MOST_DIVISIONS
+            )
+            divisions = max(divisions, int(fine))
         self._local = reference.lagrange(grid.cell, divisions, True).points
         self._numbers = reference.shared_numbers(grid.cell, grid.vertices, divisions)
         points = self._merged(grid.positions(self._local))
@@ -143,7 +151,7 @@ def _write_xml(path: Path, root: Element) -> None:
 
 
 def write_fields(folder: Path, stem: str, snapshot: "Snapshot") -> None:
-    output_mesh = OutputMesh(snapshot)
+    output_mesh = OutputMesh(snapshot, smooth=True)
     write_bytes(folder / f"{stem}.h5", hdf5_bytes(output_mesh.mesh | output_mesh.fields(snapshot)))
     root, domain = _document()
     grid = output_mesh.describe(domain, f"{stem}.h5", f"{stem}.h5")

@@ -1,7 +1,7 @@
 """From values in the scaling of the equations to a Result in the user's terms."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,10 @@ from fem_convection.mesh.grid import REST
 from fem_convection.mesh.partition import Partition
 from fem_convection.model.flow import DRIVE
 from fem_convection.postprocess import validity
+from fem_convection.postprocess.background import Background
+from fem_convection.postprocess.gap import heated_gap
 from fem_convection.postprocess.result import Quantity, Result, Stability, Table, ThirdDimension
+from fem_convection.postprocess.sketch import sketch_of
 from fem_convection.postprocess.transmittance import u_values
 
 
@@ -165,7 +168,27 @@ def result_of(
         parameters=parameters(setup) | mesh,
         tables={title: converted(setup, table) for title, table in tables.items()},
         _snapshot=None if snapshot is None else user_snapshot(setup, snapshot),
+        _background=Background(
+            temperature_unit=setup.case._temperature_unit,
+            gap=heated_gap(setup.grid, values),
+            conductance=scales.conductivity / scales.length if scales.dimensional else None,
+            sketch=sketch_of(setup),
+        ),
     )
+
+
+def add_convergence(
+    result: Result, setup: Setup, solutions: Iterable[tuple[str, Mapping[str, float]]]
+) -> None:
+    """Keep the values that the error bars were judged from, each set under its label."""
+    result._background.convergence = [
+        (label, {name: float(value) for name, value in converted(setup, values).items()})
+        for label, values in solutions
+    ]
+
+
+def level_label(order: int, unknowns: int) -> str:
+    return f"order {order}, {unknowns:,} unknowns"
 
 
 def failure(result: Result, message: str, status: str = "not-converged") -> NotSolvedError:

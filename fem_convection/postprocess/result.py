@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fem_convection.case.schema import Case
 from fem_convection.errors import InputError
+from fem_convection.postprocess.background import Background
 
 if TYPE_CHECKING:
     from fem_convection.discrete.snapshot import Snapshot
@@ -95,6 +96,13 @@ class Result:
     tables: dict[str, Table] = field(default_factory=dict, repr=False)
     fields: dict[str, Any] = field(default_factory=dict, repr=False)
     _snapshot: "Snapshot | None" = field(default=None, repr=False)
+    _background: Background = field(default_factory=Background, repr=False, compare=False)
+
+    def _repr_html_(self) -> str:
+        """The closing table, for a notebook."""
+        from fem_convection.postprocess.presentation.markup import notebook
+
+        return notebook(self)
 
     def __getitem__(self, name: str) -> Quantity:
         return self.quantities[name]

@@ -161,6 +161,7 @@ def _solved(
             reached = None if short_steps or setup.problem.fluid is None else continuation.reached()
             solution = orders.refine(first)
             stability = steady_verdict(guide, orders)
+            guiding = orders.solutions if guided else []
             if guided:
                 known, orders = orders, OrderRefinement(setup)
                 solution = orders.beside(known, order)
@@ -169,7 +170,15 @@ def _solved(
     assert orders.best is not None
     for each in orders.solutions:
         each.discrete.release()
-    return steady_result(setup, solution, orders.best[1], stability), reached
+    result = steady_result(setup, solution, orders.best[1], stability)
+    _add_orders(result, setup, [*guiding, *orders.solutions])
+    return result, reached
+
+
+def _add_orders(result: Result, setup: Setup, solutions: list[Solution]) -> None:
+    labels = [report.level_label(s.discrete.order, s.discrete.unknowns) for s in solutions]
+    pairs = zip(labels, (each.values for each in solutions), strict=True)
+    report.add_convergence(result, setup, list(pairs)[-4:])
 
 
 def _with_best(
@@ -189,6 +198,8 @@ def _with_best(
                 f"{report.named(setup, name)} is {error_ratio:.3g} times what the tolerance allows"
             )
         result = steady_result(setup, solution, errors, unchecked)
+        if any(each is solution for each in orders.solutions):
+            _add_orders(result, setup, orders.solutions)
     elif continuation is not None:
         system = continuation.discrete.system
         system.parameter.value = continuation.rayleigh

@@ -289,6 +289,10 @@ class TimeErrorEstimate:
         result.parameters |= integration.discrete.linear_work() | integration.ranges.reached(
             integration.snapshot
         )
+        if comparable(self._setup, earlier := integration.state.earlier):
+            label = report.level_label(integration.state.order, result.unknowns)
+            passes = ("the pass before", earlier["values"]), (label, self.values)
+            report.add_convergence(result, self._setup, passes)
         result.warnings += self._notes
         if self._top_heavy and not self._checked:
             result.warnings.append(

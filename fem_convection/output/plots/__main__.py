@@ -3,11 +3,12 @@
 import sys
 from pathlib import Path
 
-from fem_convection.output.plots import curves, settled
+from fem_convection.output.plots import curves, geometry, settled
 from fem_convection.output.plots.style import Run
 from fem_convection.output.summary import read_summary
 
 _CURVES = {
+    "report.json": geometry.geometry,
     "profile_horizontal.csv": curves.profiles,
     "walls.csv": curves.local_nusselt,
     "history.csv": curves.history,

@@ -14,9 +14,11 @@ from matplotlib.tri import Triangulation
 
 from fem_convection.output import xdmf
 from fem_convection.output.plots import curves, walls
-from fem_convection.output.plots.style import Run, panels
+from fem_convection.output.plots.style import Run, panels, round_levels, round_ticks
+from fem_convection.postprocess.presentation.numbers import short
 
 _HEAT_COLOURS, _OTHER_COLOURS = "RdYlBu_r", "YlGnBu"
+_SIGNED_COLOURS = "PuOr_r"
 _NOT_SCALARS = ("velocity", "cross_velocity", "pressure", "stream_function")
 _MOST_ANIMATION_FRAMES = 150
 
@@ -31,6 +33,11 @@ def _with_mirror_image(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values, values * [-1, 1, 1] if values.ndim == 2 else values])
 
 
+def _signed_levels(values: np.ndarray) -> np.ndarray:
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    return round_levels(low, high, 30) if high > low else round_levels(-1, 1)
+
+
 class Fields:
     """A run's XDMF data as a pyvista grid, at its last time.
 
@@ -42,6 +49,7 @@ class Fields:
         arrays = xdmf.read_arrays(run.folder / f"{stem}.h5")
         points, cells = arrays.pop("points"), arrays.pop("cells")
         self.marked = walls.marked_edges(run, arrays)
+        self._stem = stem
         self.mirrored = mirror and xdmf.AXIS in self.marked
         if self.mirrored:
             self.marked |= {
@@ -50,7 +58,8 @@ class Fields:
                 if kind != xdmf.AXIS
             }
             cells = np.vstack([cells, cells[:, ::-1] + len(points)])
-            points, arrays = _with_mirror_image(points), self._shown(arrays)
+            points = _with_mirror_image(points)
+        arrays = self._shown(arrays)
         self.extent = np.ptp(points, axis=0)
         self.flat = bool(self.extent[2] == 0)
         kinds = {3: "TRIANGLE", 4: "QUAD" if self.flat else "TETRA", 8: "HEXAHEDRON"}
@@ -69,6 +78,9 @@ class Fields:
         }
 
     def _shown(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        if self._stem != "mode":  # which has no size, and so no unit
+            statistic = "amplitude." if self._stem == "fluctuation" else ""
+            arrays = {name: self.run.shown(statistic + name, each) for name, each in arrays.items()}
         return {n: _with_mirror_image(v) if self.mirrored else v for n, v in arrays.items()}
 
     def range_of(self, name: str) -> tuple[float, float]:
@@ -76,9 +88,16 @@ class Fields:
         # The overshoot at a temperature jump is not to set the scale.
         bounds = self.run.result.parameters
         alone = "temperature" not in self.grid.point_data
-        least, most = bounds.get(f"{'temperature' if alone else name}_bounds", (low, high))
-        low, high = (least, most) if low < least or high > most else (low, high)
-        return low, high + 1e-9 * (1 + abs(high))
+        limits = bounds.get(f"{'temperature' if alone else name}_bounds")
+        if limits and self._stem != "fluctuation":
+            low, high = np.clip([low, high], *self.run.shown(name, np.array(limits)))
+        # A uniform field has only rounding to show.
+        least = 1e-7 * abs(high) or 1e-14
+        return (
+            (low, high)
+            if high - low > least
+            else (low - 0.01 * (abs(low) or 1), high + 0.01 * (abs(low) or 1))
+        )
 
     def colours(self, name: str) -> str:
         return _HEAT_COLOURS if name == next(iter(self.ranges)) else _OTHER_COLOURS
@@ -146,9 +165,9 @@ class Fields:
             axes.locator_params(axis="x", nbins=4 if ratio > 0.7 else 2)
 
     def isolines(self, axes: Axes, name: str, levels: np.ndarray, **style: Any) -> None:
-        lines = _segments(self.living(name).contour(list(levels), scalars=name))
-        style.setdefault("colors", "k")
-        axes.add_collection(LineCollection(list(lines), lw=0.5, **style))
+        triangles = self._triangles(~self.solid | (name == "temperature"))
+        style = {"colors": "k", "linewidths": 0.5, "linestyles": "solid"} | style
+        axes.tricontour(triangles, np.nan_to_num(self.grid[name]), np.sort(levels), **style)
 
     def shaded(
         self, axes: Axes, values: np.ndarray, levels: np.ndarray, colours: str, name: str
@@ -159,15 +178,16 @@ class Fields:
         blank = self.solid & (name != "temperature")
         if blank.any():
             axes.tricontourf(self._triangles(blank), 0 * clipped, [-1, 1], colors="0.8")
-        image = axes.tricontourf(self._triangles(~blank), clipped, levels, cmap=colours)
+        # With two signs, white stays at zero although the bar shows only the values that occur.
+        peak = np.abs(levels).max()
+        scale = {"vmin": -peak, "vmax": peak} if colours == _SIGNED_COLOURS else {}
+        image = axes.tricontourf(self._triangles(~blank), clipped, levels, cmap=colours, **scale)
         bar = axes.figure.colorbar(
             image, cax=axes.inset_axes((1.04, 0, 0.05 * min(self._tallness, 4), 1))
         )
         bar.set_label(self.run.label(name))
-        bar.set_ticks(levels[:: (len(levels) - 1) // 4].tolist(), labels=None)
-        bar.ax.yaxis.set_major_formatter(
-            lambda value, _: f"{0 if abs(value) < 1e-6 * np.ptp(levels) else value:.4g}"
-        )
+        ticks, step = round_ticks(levels), levels[1] - levels[0]
+        bar.set_ticks(ticks.tolist(), labels=[short(step * round(t / step), 9) for t in ticks])
         self.outline(axes)
 
     @property
@@ -213,18 +233,17 @@ class Fields:
     def _flow_panel(self, axes: Axes) -> None:
         data = self.grid.point_data
         if "cross_velocity" in data:
-            peak = np.nanmax(np.abs(data["cross_velocity"])) or 1.0
-            levels = np.linspace(-peak, peak, 41)
-            self.shaded(axes, data["cross_velocity"], levels, "PuOr_r", "cross_velocity")
+            across = data["cross_velocity"]
+            self.shaded(axes, across, _signed_levels(across), _SIGNED_COLOURS, "cross_velocity")
             axes.set_title("velocity across the plane")
             return
         if "stream_function" in data:
             psi = data["stream_function"]
-            peak = 1.0 if self._resting or not psi.any() else np.abs(psi).max()
-            self.shaded(axes, psi, np.linspace(-peak, peak, 41), "PuOr_r", "stream_function")
+            levels = _signed_levels(0 * psi if self._resting else psi)
+            self.shaded(axes, psi, levels, _SIGNED_COLOURS, "stream_function")
         else:
             speed = np.linalg.norm(data["velocity"], axis=1)
-            self.shaded(axes, speed, np.linspace(0, speed.max() or 1, 21), "YlGnBu", "velocity")
+            self.shaded(axes, speed, round_levels(0, speed.max() or 1), "YlGnBu", "velocity")
         if self._resting:
             axes.set_title("no flow")
             return
@@ -238,7 +257,7 @@ class Fields:
         figure, axes = self.canvas(len(self.ranges) + (0 if self.solid.all() else 1))
         figure.suptitle(title)
         for panel, (name, limits) in zip(axes, self.ranges.items(), strict=False):
-            levels = np.linspace(*limits, 21)
+            levels = round_levels(*limits)
             self.shaded(panel, self.grid[name], levels, self.colours(name), name)
             self.isolines(panel, name, levels[1:-1], alpha=0.7)
             panel.set_title("isotherms" if name == "temperature" else name)
@@ -263,8 +282,8 @@ class Fields:
         limits, grid = self.ranges[name], self.living(name)
         colours = {"scalars": name, "cmap": self.colours(name), "clim": limits}
         slices = grid.slice_orthogonal().combine()
-        isolines = slices.contour(list(np.linspace(*limits, 11)[1:-1]), scalars=name)
-        surfaces = grid.contour(list(np.linspace(*limits, 7)[1:-1]), scalars=name)
+        isolines = slices.contour(list(round_levels(*limits, 11)[1:-1]), scalars=name)
+        surfaces = grid.contour(list(round_levels(*limits, 7)[1:-1]), scalars=name)
         lit = {"smooth_shading": True, "ambient": 0.3}
         return {
             "slices": self.rendered(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_convection.case.words import split_name
-from fem_convection.output.plots.style import Run, legend, panels
+from fem_convection.output.plots.style import Run, legend, panels, round_levels
 
 _SHOWN = (("heat_flow", "mass_flow"), ("kinetic_energy",), ("temperature", "concentration"))
 # Below this share of the strongest line there is only the error of the steps.
@@ -57,5 +57,5 @@ def fluctuation(run: Run) -> None:
     figure, axes = shown.canvas(len(values))
     figure.suptitle(title)
     for panel, (name, each) in zip(axes, values.items(), strict=True):
-        shown.shaded(panel, each, np.linspace(*limits[name], 21), "magma_r", name)
+        shown.shaded(panel, each, round_levels(*limits[name]), "magma_r", name)
     run.save(figure, "fluctuation")

@@ -9,11 +9,13 @@ import matplotlib
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from fem_convection.case.problem import Scales
+from fem_convection.case.temperature_units import conversion
 from fem_convection.case.words import split_name
 from fem_convection.output.tables import read_table
+from fem_convection.postprocess.presentation.numbers import short
 from fem_convection.postprocess.result import Result
 from fem_convection.postprocess.stopped import where_stopped
 
@@ -65,7 +67,14 @@ class Run:
     result: Result
 
     def table(self, title: str) -> dict[str, np.ndarray]:
-        return read_table(self.folder / f"{title}.csv")
+        table = read_table(self.folder / f"{title}.csv")
+        as_stored = title in ("spectrum", "sweep")
+        return table if as_stored else {n: self.shown(n, each) for n, each in table.items()}
+
+    def shown(self, name: str, values: Any) -> Any:
+        """Temperatures in the unit that the case gave; anything else as it is."""
+        factor, offset = conversion(name, self.result._background.temperature_unit)
+        return values if (factor, offset) == (1, 0) else factor * values + offset
 
     def label(self, name: str) -> str:
         """An axis label, with the unit if the case has them."""
@@ -75,6 +84,7 @@ class Run:
         unit = Scales("length_m" in parameters, dimension, axisymmetric=revolved).of(name)[2]
         kind = split_name(name)[1]
         unit = parameters.get("units", {}).get(kind, unit)
+        unit = self.result._background.temperature_unit if unit == "K" else unit
         kind = "radius x" if revolved and kind == "x" else kind
         return _LABELS.get(kind, kind.replace("_", " ")) + (f" ({unit})" if unit else "")
 
@@ -82,10 +92,15 @@ class Run:
     def title(self) -> str:
         parameters = self.result.parameters
         parts = [
-            f"{s} = {parameters[key]:.4g}" for key, s in _SYMBOLS.items() if parameters.get(key)
+            f"{s} = {short(parameters[key], 4)}"
+            for key, s in _SYMBOLS.items()
+            if parameters.get(key)
         ]
-        if self.result.stability.verdict == "unstable" and self.result.study == "steady":
+        plane = self.result.stability
+        if self.result.study == "steady" and plane.verdict == "unstable":
             parts.append("unstable")
+        elif plane.third_dimension and plane.third_dimension.verdict == "unstable":
+            parts += ["unstable in 3-D"] if self.result.study == "steady" else []
         if self.result.status not in ("converged", "no-onset"):
             parts.append("NOT CONVERGED")
         if stop := where_stopped(parameters):
@@ -98,6 +113,24 @@ class Run:
                 axis.set_major_formatter(_PlainLog())
                 axis.set_minor_formatter(_PlainLog(minor_thresholds=(1.4, 0.6)))
         figure.savefig(self.folder / f"{stem}.png")
+
+
+def round_levels(low: float, high: float, most: int = 22) -> np.ndarray:
+    """Round numbers that just cover a range."""
+    slack = 1e-3 * (high - low)  # an overshoot of rounding must not add a level
+    levels = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low + slack, high - slack)
+    return np.asarray(levels)
+
+
+def round_ticks(levels: np.ndarray) -> np.ndarray:
+    """Some of these evenly spaced levels, as round as can be."""
+    step, found = levels[1] - levels[0], levels
+    for every in (10, 8, 5, 4, 2):
+        mantissa = every * step / 10 ** np.floor(np.log10(every * step) + 1e-6)
+        found = levels[np.rint(levels / step) % every == 0]
+        if len(found) > 3 and np.isclose(mantissa, [1, 2, 2.5, 5], rtol=1e-4).any():
+            break
+    return found
 
 
 def panels(

@@ -1,0 +1,126 @@
+"""report.html: one page with all of a run, which needs no other file."""
+
+import base64
+from html import escape
+from pathlib import Path
+
+from fem_convection import __version__
+from fem_convection.output.folder import write_bytes
+from fem_convection.output.summary import read_summary
+from fem_convection.output.tables import read_table
+from fem_convection.postprocess.presentation import markup, sentences
+from fem_convection.postprocess.presentation.tables import Sheet, convergence_sheet
+from fem_convection.postprocess.result import Result
+
+_CAPTIONS = {
+    "sweep": "The main quantity at each point of the sweep.",
+    "mean": "The fields, averaged in time.",
+    "fields": "The fields.",
+    "fluctuation": "How far the fields stray from their means.",
+    "mode": "The disturbance that grows first.",
+    "branch": "The steady flow and its growth rate, along the search.",
+    "neutral_curve": "Where each wave begins to grow.",
+    "correlation": "The correlation over its range.",
+    "history": "The run in time.",
+    "spectrum": "The frequencies in the flow.",
+    "local_nusselt": "Transfer along each wall.",
+    "profiles": "Profiles along the mid-lines.",
+    "paths": "The paths of marker particles.",
+}
+_STUDIES = {"steady": "Steady flow", "transient": "Run in time", "onset": "Onset of instability"}
+_BARS = {
+    "steady": "The flow was solved at rising polynomial order on one mesh. Each bar comes from the "
+    "changes between these solutions.",
+    "transient": "The flow was followed twice, the second time on a finer discretisation and with "
+    "shorter steps. Each bar comes from the change, and that of a mean also from the length of "
+    "the record.",
+    "onset": "The limit was found at rising polynomial order. Its bar comes from the changes.",
+}
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; margin: 0 auto;
+  max-width: 62em; padding: 1.5em 1em; overflow-wrap: anywhere }
+h1 { font-size: 1.6em; margin: 0 0 0.3em } p { margin: 0.4em 0 }
+h2 { font-size: 1.2em; margin: 1.8em 0 0.5em; border-bottom: 1px solid #ccc; break-after: avoid }
+.sheet { overflow-x: auto; margin: 1em 0 0.4em }
+table { border-collapse: collapse; font-size: 0.92em; font-variant-numeric: tabular-nums }
+th, td { padding: 0.2em 1.1em 0.2em 0; text-align: left; white-space: nowrap }
+th { border-bottom: 2px solid #444 } td { border-bottom: 1px solid #e4e4e4 }
+.note, figcaption, footer { color: #555; font-size: 0.88em } footer { margin-top: 3em }
+.good { color: #14682c; font-weight: bold } .bad { color: #b3121b; font-weight: bold }
+.warning { background: #fff5dc; border-left: 4px solid #d99a00; padding: 0.4em 0.7em }
+figure { margin: 1.2em 0; break-inside: avoid }
+img { max-width: 100%; max-height: 42em }
+pre { background: #f5f5f5; padding: 0.8em; font-size: 0.85em; white-space: pre-wrap }
+@media print { .sheet { overflow: visible } table { font-size: 0.75em } }
+"""
+# The page loads nothing and runs nothing, whatever a name holds.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def write_page(folder: Path, extra_warning: str | None = None) -> None:
+    """From the folder's own files, so that `plot` can write it again."""
+    result = read_summary(folder)
+    if result.study == "validation":
+        return  # it has a page of its own
+    if extra_warning and extra_warning not in result.warnings:
+        result.warnings.append(extra_warning)
+    if (folder / "sweep.csv").exists():
+        result.tables["sweep"] = read_table(folder / "sweep.csv")
+    case = folder / "case.toml"
+    sections = {
+        "Warnings": markup.warnings(result),
+        "Results": markup.numbers(result) + _meaning_of_bars(result),
+        "Geometry": _figure(folder, "geometry", "The walls, regions and gravity.") + _parts(result),
+        "Pictures": "".join(_figure(folder, *each) for each in _CAPTIONS.items()),
+        "Convergence": _convergence(result),
+        "Case": f"<pre>{escape(case.read_text('utf-8'))}</pre>" if case.exists() else "",
+    }
+    study = _STUDIES.get(result.study, result.study.capitalize())
+    title = escape(f"{study}: {folder.resolve().name}")
+    sound = result.status in ("converged", "no-onset")
+    verdicts = "".join(
+        markup.paragraphs([line], "bad" if ": unstable" in line else "")
+        for line in sentences.verdicts(result)
+    )
+    page = f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>{title}</title><style>{_STYLE}</style></head><body>
+<h1>{title}</h1>
+{markup.paragraphs(sentences.opening(result))}
+{markup.paragraphs([sentences.status(result)], "good" if sound else "bad")}{verdicts}
+{"".join(f"<h2>{name}</h2>\n{body}\n" for name, body in sections.items() if body)}
+<footer>Written by fem_convection {__version__}.</footer></body></html>
+"""
+    write_bytes(folder / "report.html", page.encode(errors="replace"))
+
+
+def _figure(folder: Path, stem: str, caption: str) -> str:
+    if not (path := folder / f"{stem}.png").exists():
+        return ""
+    source = f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
+    return (
+        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+    )
+
+
+def _meaning_of_bars(result: Result) -> str:
+    text = (
+        "The bars are the error of solving the equations. They leave out that of the model and "
+        "of the data that were given."
+    )
+    return markup.paragraphs([text] if result.study in _BARS else [], "note")
+
+
+def _parts(result: Result) -> str:
+    if (sketch := result._background.sketch) is None:
+        return ""
+    return "".join(
+        markup.table(Sheet([title, word], [[each["name"], each["text"]] for each in sketch[key]]))
+        for key, title, word in (("walls", "wall", "condition"), ("regions", "region", "taken as"))
+    )
+
+
+def _convergence(result: Result) -> str:
+    sheet = convergence_sheet(result)
+    return markup.paragraphs([_BARS[result.study]]) + markup.table(sheet) if sheet else ""

@@ -1,0 +1,1 @@
+"""A result as an engineer reads it: rounded numbers, tables and a page."""

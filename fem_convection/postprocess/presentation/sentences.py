@@ -1,0 +1,83 @@
+"""What is said before and after a result's tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fem_convection.case.models import MODELS
+from fem_convection.postprocess.presentation.numbers import short
+from fem_convection.postprocess.presentation.tables import gap_of
+from fem_convection.postprocess.result import Result, Stability, ThirdDimension
+from fem_convection.postprocess.stopped import where_stopped
+
+SYMBOLS = {"rayleigh": "Ra", "prandtl": "Pr", "schmidt": "Sc", "darcy": "Da", "forchheimer": "Y"}
+SYMBOLS |= {"marangoni": "Ma", "peclet": "Pe"}
+SYMBOLS |= {"porosity": "porosity", "lewis": "Le", "buoyancy_ratio": "N", "tolerance": "tolerance"}
+
+
+def parameter_line(parameters: Mapping[str, Any]) -> str:
+    numbers = [
+        f"{symbol} = {short(value)}"
+        for key, symbol in SYMBOLS.items()
+        # A summary holds an infinite Pr as null.
+        if (value := parameters.get(key)) is not None
+    ]
+    if numbers and "length_m" in parameters:
+        numbers.append(f"on a length of {short(parameters['length_m'], 4)} m")
+    return ", ".join(
+        [*(parameters[key] for key in ("model", "source") if key in parameters), *numbers]
+    )
+
+
+def opening(result: Result) -> list[str]:
+    """The numbers that define the problem, and whether it is the one that was asked for."""
+    parameters = result.parameters
+    lines = [parameter_line(parameters) or result.study]
+    if (gap := gap_of(result)) and parameters.get("rayleigh"):
+        # A porous medium's Ra has its permeability in place of two of the lengths.
+        rayleigh = parameters["rayleigh"] * gap ** (1 if MODELS[parameters["model"]].porous else 3)
+        width = short(gap * parameters.get("length_m", 1), 4) + " m" * ("length_m" in parameters)
+        if "temperature_difference_K" in parameters:
+            width += f" and {short(parameters['temperature_difference_K'], 4)} K"
+        lines.append(f"On the gap of {width}: Ra = {short(rayleigh, 4)}")
+    if stop := where_stopped(parameters):
+        lines.append(f"NOT the case that was asked for: these values are {stop}.")
+    return lines
+
+
+def verdicts(result: Result) -> list[str]:
+    """What kind of flow it is, and whether it would last."""
+    lines = [f"Regime: {result.regime}."] if result.regime else []
+    lines += _stability(result) if result.study == "steady" else []
+    if "caveat" in result.parameters:
+        lines.append(f"Note: {result.parameters['caveat']}.")
+    return lines
+
+
+def status(result: Result) -> str:
+    size = f" on {result.unknowns:,} unknowns" if result.unknowns else ""
+    return f"{result.status.capitalize()}{size}."
+
+
+def _verdict(found: Stability | ThirdDimension, unit: str, wave: str = "") -> str:
+    if found.verdict == "not-checked":
+        return f"not checked, because {found.reason}."
+    return (
+        f"{found.verdict} (growth rate {found.growth_rate:.4g}{unit}, "
+        f"angular frequency {found.angular_frequency:.4g}{unit}{wave})."
+    )
+
+
+def _stability(result: Result) -> list[str]:
+    plane, across = result.stability, result.stability.third_dimension
+    rate = " per s" if "time_s" in result.parameters else ""
+    lines = [f"Stability: {_verdict(plane, rate)}"]
+    if across is None or plane.growth_rate is None:
+        return lines
+    round_axis = result.parameters.get("axisymmetric")
+    place = "Round the axis" if round_axis else "Along z"
+    if across.wave_number == 0 and across.growth_rate == plane.growth_rate:
+        verdict = across.verdict.replace("-", " ")
+        return [*lines, f"{place}: {verdict} (no wave is worse than the disturbance in the plane)."]
+    unit = " per m" if "length_m" in result.parameters and not round_axis else ""
+    wave = f", wave number {across.wave_number:.3g}{unit}" if across.wave_number else ", long waves"
+    return [*lines, f"{place}: {_verdict(across, rate, wave)}"]

@@ -1,0 +1,207 @@
+"""A result's numbers as tables of text, for the terminal and for the report."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from fem_convection.case.temperature_units import conversion
+from fem_convection.case.words import split_name
+from fem_convection.postprocess.presentation.numbers import short, with_error
+from fem_convection.postprocess.result import Quantity, Result, Table
+
+# The columns of each scalar's table of walls. The first is the flow, and the second its number.
+_COLUMNS = (
+    {"heat_flow": "heat flow in", "nusselt": "Nu", "radiation": "radiated", "u_value": "U"}
+    | {"mean_temperature": "mean T"},
+    {"mass_flow": "mass flow in", "sherwood": "Sh", "mean_concentration": "mean C"},
+)
+# Of the amplitudes, and of the means beside values at an instant, only these are worth a glance.
+_MAIN = {"nusselt", "sherwood", "heat_flow", "mass_flow", "kinetic_energy", "temperature"}
+_MEANINGS = {
+    "t_max": "highest temperature",
+    "t_mean": "mean temperature",
+    "c_max": "highest concentration",
+    "c_mean": "mean concentration",
+    "heat_source": "heat made",
+    "heat_storage": "heat being stored",
+    "mass_source": "solute made",
+    "mass_storage": "solute being stored",
+    "heat_imbalance": "left over in the heat balance, relative",
+    "mass_imbalance": "left over in the mass balance, relative",
+    "kinetic_energy": "mean of |u|²/2",
+    "psi_max": "largest stream function",
+    "u_max_mid": "top speed across the vertical mid-line",
+    "v_max_mid": "top speed across the horizontal mid-line",
+    "rolls": "number of rolls",
+    "volume_flow": "volume that enters",
+    "gamma": "Γ in the heat carried, Γ (1 − Ra_c/Ra)",
+} | dict.fromkeys(("temperature", "concentration", "u", "v", "w"), "at the probe")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table of text, with sentences to go below it."""
+
+    header: list[str]
+    rows: list[list[str]]
+    notes: tuple[str, ...] = ()
+
+
+def in_given_unit(result: Result, name: str, quantity: Quantity) -> Quantity:
+    """A temperature in the unit that the case used; anything else as it is."""
+    unit = result._background.temperature_unit
+    if quantity.unit != "K" or unit == "K":
+        return quantity
+    factor, offset = conversion(name, unit)
+    value = factor * quantity.value + offset
+    # A wall that is held at 0 °C must not show the rounding of 273.15.
+    error = None if quantity.error is None else factor * quantity.error
+    return Quantity(round(value, 11), error, unit)
+
+
+def _shown(result: Result, quantity: Quantity, factor: float = 1.0) -> str:
+    digits = max(6, 2 - math.floor(math.log10(result.parameters.get("tolerance", 1e-5))))
+    if factor != 1:
+        quantity = Quantity(factor * quantity.value, quantity.error and factor * quantity.error)
+    return with_error(quantity, digits)
+
+
+def gap_of(result: Result) -> float | None:
+    """The gap over the length L, where the two differ."""
+    gap = result._background.gap
+    return gap if gap is not None and abs(gap - 1) > 0.01 else None
+
+
+def sheets(result: Result) -> list[Sheet]:
+    """The tables of the walls, and then one of all else."""
+    # The means of a steady flow only repeat its values.
+    hidden = ("mean.",) if result.regime == "steady" else ()
+    left = {
+        name: in_given_unit(result, name, each)
+        for name, each in result.quantities.items()
+        if not name.startswith(hidden)
+    }
+    found = [
+        sheet
+        for statistic in ("", "mean.")
+        for columns in _COLUMNS
+        for sheet in _walls(result, left, statistic, columns)
+    ]
+    rows = []
+    for name, each in left.items():
+        statistic, kind, _ = split_name(name)
+        alone = statistic == "mean." and name.removeprefix(statistic) not in result.quantities
+        if not statistic or ((alone or kind in _MAIN) and each.value):
+            value = short(each.value, 1) if kind.endswith("imbalance") else _shown(result, each)
+            meaning = {"amplitude.": "from peak to valley"}.get(statistic, _MEANINGS.get(kind, ""))
+            rows.append([name, value, each.unit, meaning])
+    return found + ([Sheet(["quantity", "value", "", ""], rows)] if rows else [])
+
+
+def _walls(
+    result: Result, left: dict[str, Quantity], statistic: str, titles: dict[str, str]
+) -> Iterator[Sheet]:
+    """One scalar's table, if it has any. What it shows is taken out of `left`."""
+    cells: dict[str, dict[str, Quantity]] = {}
+    for name, (own, kind, place) in [(name, split_name(name)) for name in left]:
+        if own == statistic and kind in titles and place:
+            cells.setdefault(kind, {})[place[1:]] = left.pop(name)
+    flow, number = list(titles)[:2]
+    walls = list(dict.fromkeys(wall for column in cells.values() for wall in column))
+    closed = [wall for wall, each in cells.get(flow, {}).items() if each.value == 0]
+    closed = [wall for wall in closed if not _given_a_value(result, wall)]
+    walls = [wall for wall in walls if wall not in closed]
+    if not walls:
+        return
+    # A column is its title, its values and a factor on them.
+    columns = [(titles[kind], cells[kind], 1.0) for kind in titles if kind in cells]
+    notes = []
+    if number in cells:
+        extra = [
+            (f"{titles[number]} on the gap", cells[number], gap) for gap in [gap_of(result)] if gap
+        ]
+        if number == "nusselt" and (conductance := result._background.conductance):
+            own = {wall: replace(each, unit="W/(m² K)") for wall, each in cells[number].items()}
+            extra.append(("h", own, conductance))
+            notes.append(
+                "h is the heat transfer coefficient: the flux over the difference between the "
+                "warmest and the coldest wall, each at its mean temperature."
+            )
+            overall = cells.get("u_value", {})
+            if all(
+                math.isclose(overall[w].value, conductance * own[w].value, rel_tol=1e-6)
+                for w in overall.keys() & own.keys()
+            ):
+                columns = [column for column in columns if column[1] is not overall]
+        at = 1 + [column[1] is cells[number] for column in columns].index(True)
+        columns[at:at] = extra
+    if any(title == "U" for title, _, _ in columns):
+        notes.append("U is the flux over the span of the given wall and ambient temperatures.")
+    if closed:
+        word = "Insulated" if flow == "heat_flow" else "Closed to the solute"
+        notes.append(f"{word}: {', '.join(closed)}.")
+    columns = [column for column in columns if column[1].keys() & walls]
+    header = ["wall, mean in time" if statistic else "wall"]
+    for title, column, _ in columns:
+        unit = next(iter(column.values())).unit
+        header.append(f"{title} ({unit})" if unit else title)
+    rows = [
+        [wall, *(_shown(result, own[wall], by) if wall in own else "" for _, own, by in columns)]
+        for wall in walls
+    ]
+    yield Sheet(header, rows, tuple(notes))
+
+
+def _given_a_value(result: Result, wall: str) -> bool:
+    """Whether a wall that passes nothing is, for all that, not an insulated one."""
+    walls = (result._background.sketch or {}).get("walls", [])
+    texts = [each["text"] for each in walls if each["name"] == wall]
+    return bool(texts) and texts[0].startswith(("T =", "flux", "h =", "Bi =", "ambient"))
+
+
+def sweep_sheet(result: Result, table: Table) -> Sheet:
+    """A row for each point of a sweep."""
+    keys, name = result.parameters["keys"], result.parameters.get("quantity")
+    statistic, _, wall = split_name(name or "")
+    u_values = [each for each in (f"{statistic}u_value{wall}",) if each in table]
+    verdicts = ["regime" if "regime" in table else "verdict"]
+    if any(each != "not-checked" for each in table.get("third_dimension", ())):
+        verdicts.append("third_dimension")
+
+    def shown(column: str, row: int) -> str:
+        value, error = float(table[column][row]), float(table[f"{column}.error"][row])
+        quantity = Quantity(value, None if math.isnan(error) else error)
+        return "" if math.isnan(value) else with_error(quantity)
+
+    rows = []
+    for row, status in enumerate(table["status"]):
+        solved = name is not None and status == "converged"
+        settings = (table[key][row] for key in keys)
+        rows.append(
+            [
+                *(s if isinstance(s, str) else f"{s:g}" for s in settings),
+                shown(name or "", row) if solved else status,
+                *(shown(each, row) if solved else "" for each in u_values),
+                *(str(table[each][row]) for each in verdicts),
+            ]
+        )
+    units = (f"{each} (W/(m² K))" for each in u_values)
+    return Sheet([*keys, name or "status", *units, *verdicts], rows)
+
+
+def convergence_sheet(result: Result) -> Sheet | None:
+    """The main values on each of the solutions that the error bars rest on."""
+    solutions = result._background.convergence
+    rows = []
+    for name, final in result.quantities.items() if len(solutions) > 1 else ():
+        kind = split_name(name)[1]
+        main = kind in (*_MAIN, "t_max", "psi_max", "period") or kind.startswith("critical_")
+        if main and final.value and all(name in values for _, values in solutions):
+            shown = [
+                in_given_unit(result, name, replace(final, value=v[name])) for _, v in solutions
+            ]
+            bar = "none" if shown[0].error is None else short(shown[0].error, 2)
+            rows.append([name, *(short(each.value, 8) for each in shown), bar, shown[0].unit])
+    return (
+        Sheet(["quantity", *(label for label, _ in solutions), "bar", ""], rows) if rows else None
+    )
