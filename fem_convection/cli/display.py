@@ -1,6 +1,7 @@
 """The progress line and the closing table."""
 
 import math
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -10,6 +11,8 @@ from pathlib import Path
 from fem_convection.postprocess.presentation import sentences
 from fem_convection.postprocess.presentation.tables import Sheet, sheets, sweep_sheet
 from fem_convection.postprocess.result import Result
+
+_LOG_WIDTH = 140
 
 # Takes what is being done, and the share of it that is finished if that is known.
 type Progress = Callable[[str, float | None], None]
@@ -83,20 +86,31 @@ def warn(warnings: list[str]) -> None:
 
 
 def _print_sheet(sheet: Sheet) -> None:
+    """A table that is wider than the terminal goes on below, so that no number is broken."""
     from rich import box
+    from rich.cells import cell_len
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    for title in sheet.header:
-        # A number must never be cut short to fit.
-        table.add_column(Text(title), overflow="fold")
-    for row in sheet.rows:
-        table.add_row(*map(Text, row))
-    console = Console(width=None if sys.stdout.isatty() else 200, markup=False)
-    console.print()
-    console.print(table)
+    room = shutil.get_terminal_size((_LOG_WIDTH, 0)).columns
+    widths = [3 + max(map(cell_len, each)) for each in zip(sheet.header, *sheet.rows, strict=True)]
+    parts = [[0]]
+    for column, title in list(enumerate(sheet.header))[1:]:
+        if parts[-1][1:] and title and sum(widths[c] for c in [*parts[-1], column]) > room:
+            parts.append([0])
+        # The meanings of the names are only an aid.
+        if title or sum(widths[: column + 1]) <= room or column < len(widths) - 1:
+            parts[-1].append(column)
+    console = Console(width=max(room, sum(widths)), markup=False)
+    for columns in parts:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        for column in columns:
+            table.add_column(Text(sheet.header[column]))
+        for row in sheet.rows:
+            table.add_row(*(Text(row[column]) for column in columns))
+        console.print()
+        console.print(table)
     for note in sheet.notes:
         print(f" {note}")
 

@@ -33,7 +33,8 @@ def with_error(quantity: Quantity, digits: int = 6) -> str:
         return "0"
     if abs(value) <= error:
         bound = abs(value) + error
-        return f"0 ± {short(math.ceil(bound / 10 ** (_power(bound) - 1)) * 10.0 ** (_power(bound) - 1))}"
+        step = 10.0 ** (_power(bound) - 1)
+        return f"0 ± {short(math.ceil(bound / step - 1e-9) * step)}"
     lead = _power(value)
     last = max(_power(error) - 1 if error else -400, lead - digits + 1)
     steps = round(value / 10.0**last), max(1, math.ceil(error / 10.0**last - 1e-9))

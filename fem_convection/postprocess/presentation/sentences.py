@@ -32,16 +32,34 @@ def opening(result: Result) -> list[str]:
     """The numbers that define the problem, and whether it is the one that was asked for."""
     parameters = result.parameters
     lines = [parameter_line(parameters) or result.study]
-    if (gap := gap_of(result)) and parameters.get("rayleigh"):
+    if (gap := gap_of(result)) and parameters.get("rayleigh") and (span := _wall_span(result)):
         # A porous medium's Ra has its permeability in place of two of the lengths.
-        rayleigh = parameters["rayleigh"] * gap ** (1 if MODELS[parameters["model"]].porous else 3)
-        width = short(gap * parameters.get("length_m", 1), 4) + " m" * ("length_m" in parameters)
-        if "temperature_difference_K" in parameters:
-            width += f" and {short(parameters['temperature_difference_K'], 4)} K"
-        lines.append(f"On the gap of {width}: Ra = {short(rayleigh, 4)}")
+        power, real = 1 if MODELS[parameters["model"]].porous else 3, "length_m" in parameters
+        rayleigh = parameters["rayleigh"] * gap**power * span
+        rayleigh /= parameters.get("temperature_difference_K", 1)
+        lines.append(
+            f"Ra = {short(rayleigh, 4)} on the gap of "
+            f"{short(gap * parameters.get('length_m', 1), 4)}{' m' * real}, with "
+            f"{short(span, 4)}{' K' * real} between the walls"
+        )
     if stop := where_stopped(parameters):
         lines.append(f"NOT the case that was asked for: these values are {stop}.")
     return lines
+
+
+def _wall_span(result: Result) -> float:
+    """The difference in temperature that Nu is taken on."""
+    for statistic in ("mean.", ""):
+        start = f"{statistic}mean_temperature."
+        temperatures = [
+            each.value
+            for name, each in result.quantities.items()
+            if name.startswith(start)
+            and float(result.quantities.get(f"{statistic}nusselt.{name.removeprefix(start)}", 0))
+        ]
+        if temperatures:
+            return max(temperatures) - min(temperatures)
+    return 0.0
 
 
 def verdicts(result: Result) -> list[str]:

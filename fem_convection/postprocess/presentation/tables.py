@@ -33,6 +33,7 @@ _MEANINGS = {
     "u_max_mid": "top speed across the vertical mid-line",
     "v_max_mid": "top speed across the horizontal mid-line",
     "rolls": "number of rolls",
+    "radiation": "radiated into the fluid's space",
     "volume_flow": "volume that enters",
     "gamma": "Γ in the heat carried, Γ (1 − Ra_c/Ra)",
 } | dict.fromkeys(("temperature", "concentration", "u", "v", "w"), "at the probe")
@@ -104,7 +105,9 @@ def _walls(
     """One scalar's table, if it has any. What it shows is taken out of `left`."""
     cells: dict[str, dict[str, Quantity]] = {}
     for name, (own, kind, place) in [(name, split_name(name)) for name in left]:
-        if own == statistic and kind in titles and place:
+        # What a solid radiates has no flow through a wall beside it.
+        of_region = kind == "radiation" and f"{own}heat_flow{place}" not in result.quantities
+        if own == statistic and kind in titles and place and not of_region:
             cells.setdefault(kind, {})[place[1:]] = left.pop(name)
     flow, number = list(titles)[:2]
     walls = list(dict.fromkeys(wall for column in cells.values() for wall in column))
