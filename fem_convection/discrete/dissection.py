@@ -42,6 +42,8 @@ class Dissection:
         functions: The compiled `sweeps`.
     """
 
+    _space: np.ndarray
+
     def __init__(self, layout: Layout, dofs: np.ndarray, functions: ctypes.CDLL) -> None:
         self._comm, self._functions, self._dofs = layout.comm, functions, dofs
         free = dofs[dofs >= 0]

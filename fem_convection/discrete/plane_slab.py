@@ -21,8 +21,8 @@ def is_plane(case: Case, file: "MeshFile", walls: Mapping[str, Wall], warnings: 
         return False
     letter, grid, facets = "xyz"[axis], file.grid, np.argwhere(file.boundary)
     faces = grid.side_mask(facets[np.abs(grid.wall_rule(facets, 1).normals[:, 0, axis]) > 0.5])
-    tables = (*case.walls.values(), *case.regions.values())
-    chosen = [condition(table.where).axes for table in tables if table.where]
+    texts = [each.where for each in case.walls.values()] + [r.where for r in case.regions.values()]
+    chosen = [condition(text).axes for text in texts if text]
     named = any((file.groups[name] & faces).any() for name in walls if name in file.groups)
     if named or not faces.any() or any(letter in axes for axes in chosen):
         return False

@@ -34,7 +34,7 @@ def cells_of(dimension: int, blocks: list[Block], points: np.ndarray, simplices:
             nodes.append(at_nodes @ points[index[chosen]])
             vertices.append(index[chosen][:, at_corners.argmax(axis=1)])
             labels.append(own_labels[chosen])
-    joined = map(np.concatenate, (nodes, vertices, labels))
+    joined = np.concatenate(nodes), np.concatenate(vertices), np.concatenate(labels)
     extruded = set(shapes.values()) <= {"hexahedron", "prism"}
     return Contents(cell, degree, *joined, extruded=extruded)
 

@@ -101,7 +101,10 @@ def _curve(entity: Any) -> int | None:
 
 def _arc(shape: ConstructionEllipse) -> int:
     start, span = shape.start_param, shape.param_span or math.tau
-    axes = {"zAxis": list(shape.extrusion), "xAxis": list(shape.major_axis.normalize())}
+    axes: dict[str, Any] = {
+        "zAxis": list(shape.extrusion),
+        "xAxis": list(shape.major_axis.normalize()),
+    }
     axes |= {"angle1": start, "angle2": start + span} if span < math.tau - 1e-9 else {}
     radius, occ = shape.major_axis.magnitude, gmsh.model.occ
     if math.isclose(shape.ratio, 1):

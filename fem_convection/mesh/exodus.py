@@ -73,7 +73,7 @@ def read(path: Path) -> Elements:
 
 def _sets(arrays: dict[str, np.ndarray], kind: str) -> list[tuple[int, str, int]]:
     """The position, name and number of each block, side set or node set."""
-    rows = arrays.get(f"{kind}_names", [])
+    rows = arrays.get(f"{kind}_names", np.zeros((0, 1)))
     names = [decode(row.tobytes().split(b"\0")[0]).strip() for row in rows]
     numbers = arrays.get(f"{kind}_prop1", np.zeros(0)).tolist()
     if len(set(numbers)) < len(numbers) or min(numbers, default=0) < 0:

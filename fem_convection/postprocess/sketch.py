@@ -19,13 +19,15 @@ def sketch_of(setup: Setup) -> dict[str, Any]:
     """Walls and regions, each with a few words and its facets: lines, or in 3-D polygons."""
     grid = periodic.unrolled(setup.grid).scaled(setup.problem.scales.length)
     tables = setup.outline[0].walls if setup.outline else {}
-    walls = [
+    walls: list[dict[str, Any]] = [
         {"name": name, "text": _condition(setup, name, tables.get(name, Wall())), "facets": each}
         for name, each in grid.walls.items()
     ]
+    for wall in walls:
+        wall["level"] = _level(tables.get(str(wall["name"]), Wall()))
     if setup.grid.periods:
         seam = periodic.seam(setup.grid)[0].reshape(-1, 2)
-        walls.append({"name": "periodic sides", "text": "", "facets": seam})
+        walls.append({"name": "periodic sides", "text": "", "level": None, "facets": seam})
     masks = {name: grid.in_regions([name]) for name in grid.regions}
     if not setup.case.regions and setup.mesh_file and len(setup.mesh_file.regions) > 1:
         masks = setup.mesh_file.regions
@@ -45,6 +47,15 @@ def sketch_of(setup: Setup) -> dict[str, Any]:
         "walls": walls,
         "regions": regions,
     }
+
+
+def _level(wall: Wall) -> float | None:
+    """A number that orders the walls from cold to warm, to colour them by."""
+    if isinstance(wall.heat_flux, float) and wall.heat_flux:
+        return 1e30 * float(np.sign(wall.heat_flux))
+    return next(
+        (each for each in (wall.temperature, wall.ambient) if isinstance(each, float)), None
+    )
 
 
 def _shapes(grid: Grid, facets: np.ndarray) -> list[Any]:

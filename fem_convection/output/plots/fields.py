@@ -14,8 +14,7 @@ from matplotlib.tri import Triangulation
 
 from fem_convection.output import xdmf
 from fem_convection.output.plots import curves, walls
-from fem_convection.output.plots.style import Run, panels, round_levels, round_ticks
-from fem_convection.postprocess.presentation.numbers import short
+from fem_convection.output.plots.style import Run, panels, round_levels, round_ticks, tick_labels
 
 _HEAT_COLOURS, _OTHER_COLOURS = "RdYlBu_r", "YlGnBu"
 _SIGNED_COLOURS = "PuOr_r"
@@ -179,15 +178,15 @@ class Fields:
         if blank.any():
             axes.tricontourf(self._triangles(blank), 0 * clipped, [-1, 1], colors="0.8")
         # With two signs, white stays at zero although the bar shows only the values that occur.
-        peak = np.abs(levels).max()
+        peak = 1.3 * np.abs(levels).max()  # and lines still show on the darkest shade
         scale = {"vmin": -peak, "vmax": peak} if colours == _SIGNED_COLOURS else {}
         image = axes.tricontourf(self._triangles(~blank), clipped, levels, cmap=colours, **scale)
         bar = axes.figure.colorbar(
             image, cax=axes.inset_axes((1.04, 0, 0.05 * min(self._tallness, 4), 1))
         )
         bar.set_label(self.run.label(name))
-        ticks, step = round_ticks(levels), levels[1] - levels[0]
-        bar.set_ticks(ticks.tolist(), labels=[short(step * round(t / step), 9) for t in ticks])
+        ticks = round_ticks(levels)
+        bar.set_ticks(ticks.tolist(), labels=tick_labels(ticks))
         self.outline(axes)
 
     @property

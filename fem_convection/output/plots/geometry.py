@@ -11,18 +11,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from matplotlib.transforms import ScaledTranslation
 
 from fem_convection.output.plots.style import Run, panels
 
 type Sketch = dict[str, Any]
 
-_WALLS = ("#d62728", "#1f77b4", "#2ca02c", "#ff7f0e", "#9467bd", "#17becf", "#e377c2", "#8c564b")
+_WARM, _COLD = "#d62728", "#1f77b4"
+_WALLS = ("#2ca02c", "#ff7f0e", "#9467bd", "#17becf", "#e377c2", "#8c564b")
 _PASSIVE = ("0.25", "0.6", "#7a7a2a", "#557088")
 _FLUIDS = ("#e3f0fa", "#e2f5e4", "#f3e8f8")
 _OTHERS = ("#d9c7a0", "#bdbdbd", "#e6ab8c", "#a9c4a0", "#b7a9cf", "#e8dd8b")
 _MOST_IN_LEGEND = 24
 # The directions from which a 3-D domain is seen.
-_EYES = {"from the front": (0.55, -1.0, 0.5), "from behind and below": (-0.55, 1.0, -0.5)}
+_EYES = {"from the front": (0.55, -1.0, 0.5), "from behind and below": (0.8, 1.0, -0.45)}
 
 
 def geometry(run: Run) -> None:
@@ -36,6 +38,9 @@ def figure_of(sketch: Sketch) -> Figure:
         wall | {"quiet": (quiet := _is_quiet(wall)), "colour": next(passive if quiet else active)}
         for wall in sketch["walls"]
     ]
+    heated = sorted((w for w in walls if w["level"] is not None), key=lambda w: w["level"])
+    if heated and heated[0]["level"] < heated[-1]["level"]:
+        heated[0]["colour"], heated[-1]["colour"] = _COLD, _WARM
     regions = [
         part | {"colour": next(fluids if part["text"].startswith("fluid") else others)}
         for part in sketch["regions"]
@@ -90,7 +95,11 @@ def _flat(sketch: Sketch, walls: list[Any], regions: list[Any], points: np.ndarr
     for part in regions:
         axes.add_patch(PathPatch(_loops(part["facets"]), fc=part["colour"], ec="0.4", lw=0.6))
     for wall in sorted(walls, key=lambda wall: not wall["quiet"]):
-        style = {"lw": 1.6 if wall["quiet"] else 4, "capstyle": "butt", "clip_on": False}
+        style: dict[str, Any] = {
+            "lw": 1.6 if wall["quiet"] else 4,
+            "capstyle": "butt",
+            "clip_on": False,
+        }
         axes.add_collection(LineCollection(wall["facets"], colors=wall["colour"], **style))
     stretch = extent[0] / extent[1] / ratio
     axes.set_aspect(stretch)
@@ -111,13 +120,16 @@ def _arrow(
     axes: Axes, anchor: Any, offset: Any, step: np.ndarray, label: str, **style: Any
 ) -> None:
     """An arrow of `step` points, centred `offset` points from a place on the axes' frame."""
-    from matplotlib.transforms import ScaledTranslation
-
     figure: Any = axes.figure
     tip = (np.add(offset, step / 2)) / 72
-    place = axes.transAxes + ScaledTranslation(*tip, figure.dpi_scale_trans)
+    place = axes.transAxes + ScaledTranslation(tip[0], tip[1], figure.dpi_scale_trans)
     look = {"arrowstyle": "-|>", "color": "k", "lw": 1.6, "shrinkB": 0} | style
-    text = {"ha": "center", "va": "center", "textcoords": "offset points", "annotation_clip": False}
+    text: dict[str, Any] = {
+        "ha": "center",
+        "va": "center",
+        "textcoords": "offset points",
+        "annotation_clip": False,
+    }
     axes.annotate(label, anchor, tuple(-1.2 * step), xycoords=place, arrowprops=look, **text)
 
 
@@ -153,7 +165,11 @@ def _spatial(sketch: Sketch, walls: list[Any], regions: list[Any], points: np.nd
         axes.autoscale_view()
         axes.set_axis_off()
         for letter, step in zip("xyz", 22 * frame[:, :2], strict=True):
-            start = {"xycoords": "axes fraction", "textcoords": "offset points", "color": "0.3"}
+            start: dict[str, Any] = {
+                "xycoords": "axes fraction",
+                "textcoords": "offset points",
+                "color": "0.3",
+            }
             look = {"arrowstyle": "<-", "color": "0.3", "shrinkA": 0, "shrinkB": 0}
             axes.annotate(letter, (0.04, 0.04), tuple(1.3 * step), arrowprops=look, **start)
         if sketch["gravity"]:

@@ -133,6 +133,14 @@ def round_ticks(levels: np.ndarray) -> np.ndarray:
     return found
 
 
+def tick_labels(ticks: np.ndarray) -> list[str]:
+    """Evenly spaced numbers, all written in one way."""
+    peak = np.abs(ticks).max() or 1.0
+    power = 0 if 1e-2 <= peak < 1e5 else int(np.floor(np.log10(peak) + 1e-9))
+    numbers = (round(float(tick) / 10.0**power, 9) + 0.0 for tick in ticks)
+    return [f"{each:.10g}" + (f"e{power}" if power and each else "") for each in numbers]
+
+
 def panels(
     columns: int = 1, rows: int = 1, size: tuple[float, float] = (4.6, 3.5), **options: Any
 ) -> tuple[Figure, np.ndarray]:

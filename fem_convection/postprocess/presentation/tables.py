@@ -124,16 +124,16 @@ def _walls(
             (f"{titles[number]} on the gap", cells[number], gap) for gap in [gap_of(result)] if gap
         ]
         if number == "nusselt" and (conductance := result._background.conductance):
-            own = {wall: replace(each, unit="W/(m² K)") for wall, each in cells[number].items()}
-            extra.append(("h", own, conductance))
+            films = {wall: replace(each, unit="W/(m² K)") for wall, each in cells[number].items()}
+            extra.append(("h", films, conductance))
             notes.append(
                 "h is the heat transfer coefficient: the flux over the difference between the "
                 "warmest and the coldest wall, each at its mean temperature."
             )
             overall = cells.get("u_value", {})
             if all(
-                math.isclose(overall[w].value, conductance * own[w].value, rel_tol=1e-6)
-                for w in overall.keys() & own.keys()
+                math.isclose(overall[w].value, conductance * films[w].value, rel_tol=1e-6)
+                for w in overall.keys() & films.keys()
             ):
                 columns = [column for column in columns if column[1] is not overall]
         at = 1 + [column[1] is cells[number] for column in columns].index(True)

@@ -141,9 +141,9 @@ def result_of(judged: Judgement) -> Result:
     assert result._snapshot is not None
     result._snapshot = _with_statistics(setup, result._snapshot, whole, spread.gathered())
     if coarser := sampler.notes.coarser:
-        before = {n if n == "period" else f"mean.{n}": each[0] for n, each in coarser.items()}
+        means = {n if n == "period" else f"mean.{n}": each[0] for n, each in coarser.items()}
         label = report.level_label(sampler.state.order, result.unknowns)
-        report.add_convergence(result, setup, [("the mesh before", before), (label, values)])
+        report.add_convergence(result, setup, [("the mesh before", means), (label, values)])
     if found.regime != regime.STEADY:
         result.tables["spectrum"] = _spectrum(judged)
     result.regime = found.regime if found.developed else None
