@@ -71,13 +71,16 @@ def test_a_colour_scale_is_round_and_nearly_full(low, span):
     assert np.ptp(levels) < 1.25 * span
     ticks = round_ticks(levels)
     step = f"{ticks[1] - ticks[0]:.4e}"[:6]
-    assert 3 < len(ticks) < 13 and step in ("1.0000", "2.0000", "2.5000", "5.0000")
+    assert 2 < len(ticks) < 9 and step in ("1.0000", "2.0000", "2.5000", "5.0000")
     assert [*map(float, tick_labels(ticks))] == pytest.approx(ticks, abs=1e-5 * span)
 
 
 def test_a_slot_in_celsius_is_reported_in_celsius_and_on_its_gap():
     Path("slot.toml").write_text(SLOT % ("0 degC", "10 °C"), encoding="utf-8")
-    printed, found = run("run", "slot.toml", "--out", "out"), summary("out")["quantities"]
+    printed, found = (
+        run("run", "slot.toml", "--out", "out", COLUMNS="200"),
+        summary("out")["quantities"],
+    )
     assert found["t_max"]["value"] == pytest.approx(283.15) and found["t_max"]["unit"] == "K"
     rayleigh = 9.80665 * 0.0035 * 10 * 0.01**3 * 1.2**2 * 1000 / (1.8e-5 * 0.025)
     assert float(re.search(r"Ra = (\S+) on the gap of 0.01 m", printed)[1]) == pytest.approx(
@@ -123,7 +126,7 @@ def test_the_given_unit_survives_a_change_and_is_no_part_of_the_case():
 def test_the_gap_lies_between_the_walls_that_pass_the_heat(geometry, walls, gap):
     tables = {walls[0]: {"heat_flux": 1}, walls[1]: {"temperature": 0}}
     result = solve(cavity(1, tables, geometry=geometry, solver={"tolerance": 1e-2}))
-    assert result._background.gap == pytest.approx(gap, rel=1e-6)
+    assert result._background.gap == pytest.approx(gap)
 
 
 @pytest.mark.parametrize(

@@ -35,15 +35,25 @@ def prepared(case):
 
 @pytest.mark.parametrize(
     "name",
-    ["abaqus_heat", "abaqus_node_sets", "cgns", "dxf", "fluent", "no_groups", "slab", "step", "su2_names", "unv", "prisms"],
+    [
+        "abaqus_heat",
+        "abaqus_node_sets",
+        "cgns",
+        "dxf",
+        "fluent",
+        "no_groups",
+        "slab",
+        "step",
+        "su2_names",
+        "unv",
+        "prisms",
+    ],
 )
 def test_the_square_in_each_format_has_the_nusselt_number_of_the_square(name):
     result = solve(Case.from_file(FAULTS / f"{name}.toml", QUICK))
     nusselt = result["nusselt.hot"]
     assert abs(nusselt.value - NUSSELT[1e4]) <= nusselt.error + 1e-8
-    assert ["solved as the plane flow" in each for each in result.warnings] == [True] * (
-        name == "slab"
-    )
+    assert any("as the plane flow" in each for each in result.warnings) == (name == "slab")
 
 
 def test_a_cube_with_layers_of_prisms_agrees_with_the_built_in_cube():

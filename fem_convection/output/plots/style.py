@@ -125,10 +125,10 @@ def round_levels(low: float, high: float, most: int = 22) -> np.ndarray:
 def round_ticks(levels: np.ndarray) -> np.ndarray:
     """Some of these evenly spaced levels, as round as can be."""
     step, found = levels[1] - levels[0], levels
-    for every in (10, 8, 5, 4, 2):
+    for every in (2, 4, 5, 8, 10):
         mantissa = every * step / 10 ** np.floor(np.log10(every * step) + 1e-6)
         found = levels[np.rint(levels / step) % every == 0]
-        if len(found) > 3 and np.isclose(mantissa, [1, 2, 2.5, 5], rtol=1e-4).any():
+        if len(found) < 9 and np.isclose(mantissa, [1, 2, 2.5, 5], rtol=1e-4).any():
             break
     return found
 
