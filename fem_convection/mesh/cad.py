@@ -8,8 +8,9 @@ from pathlib import Path
 import gmsh
 import numpy as np
 
+from fem_convection.case.reading import decode
 from fem_convection.errors import InputError
-from fem_convection.mesh import outlines
+from fem_convection.mesh import outlines, step_names
 from fem_convection.mesh.outlines import Names
 
 # OpenCASCADE turns the lengths of STEP and IGES files into millimetres.
@@ -21,7 +22,7 @@ _UNNAMED = re.compile(r"(?i)(open cascade.*|none|shapes|solid|shell|face|compoun
 _CELLS_ACROSS = {2: 6, 3: 3}
 
 
-def load(path: Path, filled: Collection[str]) -> tuple[float, str | None]:
+def load(path: Path, filled: Collection[str], warnings: list[str]) -> tuple[float, str | None]:
     """Leave the drawing in gmsh, with a group for each name.
 
     Returns the factor that restores the file's own numbers, and the unit that it declares.
@@ -34,6 +35,13 @@ def load(path: Path, filled: Collection[str]) -> tuple[float, str | None]:
     else:
         names, unit = _imported(path), _unit(path)
         factor = 1 / _MILLIMETRES[unit] if unit else 1.0
+        faces, lost = step_names.face_names(decode(path.read_bytes()), factor)
+        names |= faces
+        if lost:
+            warnings.append(
+                f"the faces named {', '.join(lost[:5])} could not be found again: choose them "
+                "with where."
+            )
     if max(dimension for dimension, _ in names) == 1:
         names = outlines.fill(names, filled)
     else:
@@ -101,7 +109,7 @@ def _joined(names: Names) -> Names:
 
 
 def _unit(path: Path) -> str | None:
-    text = path.read_bytes().decode("latin-1")
+    text = decode(path.read_bytes())
     if path.suffix.lower() in (".iges", ".igs"):
         header = "".join(line[:72] for line in text.splitlines() if line[72:73] == "G")
         found = re.search(r",\s*\d+\s*,\s*\dH(INCH|IN|MM|FT|CM|M)\s*,", header, re.IGNORECASE)

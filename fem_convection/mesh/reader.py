@@ -59,10 +59,11 @@ def _groups(dimension: int, node_tags: np.ndarray) -> list[Group]:
 
 def _with_gmsh(path: Path, request: Request) -> Contents:
     factor, unit, suffix = 1.0, None, path.suffix.lower()
+    warnings: list[str] = []
     if suffix == ".geo":
         run_script(path)
     elif suffix in formats.DRAWINGS:
-        factor, unit = cad.load(path, request.regions)
+        factor, unit = cad.load(path, request.regions, warnings)
     else:
         gmsh.open(str(path))
         gmsh.model.mesh.unpartition()
@@ -91,7 +92,6 @@ def _with_gmsh(path: Path, request: Request) -> Contents:
         raise InputError("its groups hold no cells")
     left_out = sum(map(len, gmsh.model.mesh.getElements(dimension)[1]))
     left_out -= sum(len(labels) for _, labels, _ in blocks)
-    warnings = []
     if left_out and (suffix == ".msh" or gmsh.option.getNumber("Mesh.SaveAll")):
         warnings.append(f"{left_out} cells are in no physical group, and are left out.")
     cells = cells_of(dimension, blocks, points, request.simplices)
