@@ -12,6 +12,7 @@ from fem_convection.mesh.lattice import coarsened, with_edges
 from fem_convection.parallel import free_memory
 from fem_convection.solvers.iterative import TwoLevel
 from fem_convection.solvers.linear import Direct, Method
+from fem_convection.solvers.options import PetscOptions
 
 # Smaller than the libraries themselves, so not worth the time of asking the system.
 _ALWAYS_FITS_BYTES = 5e7
@@ -37,9 +38,29 @@ def _method(fine: Discretisation) -> Method:
     setup = fine.setup
     if (grid := coarse_grid(setup, fine.grid, fine.order)) is None:
         return Direct(fine.grid.dimension, setup.petsc)
-    # The user's options are for the outer solver.
-    coarse = Discretisation(setup, grid, 2, fine, lambda _: Direct(grid.dimension))
-    return TwoLevel(CoarseLevel(fine, coarse), setup.petsc)
+    coarse = Discretisation(setup, grid, 2, fine, _coarse_method)
+    return TwoLevel(CoarseLevel(fine, coarse), setup.petsc, _matrix_free(setup))
+
+
+def _coarse_method(level: Discretisation) -> Method:
+    """A coarse level that is still large gets one of its own. The user's options are not for it."""
+    if (grid := _below(level.setup, level.grid)) is None:
+        return Direct(level.grid.dimension)
+    coarse = Discretisation(level.setup, grid, 2, level, _coarse_method)
+    return TwoLevel(CoarseLevel(level, coarse), PetscOptions(), matrix_free=True)
+
+
+def _below(setup: Setup, level: Grid) -> Grid | None:
+    """The grid below a coarse level; None if that level is solved directly."""
+    large = level.dimension == 3 and unknowns(setup, level, 2) > tuning.COARSEST_UNKNOWNS
+    grid = _coarser(setup, level, 2) if large and _matrix_free(setup) else None
+    return grid if grid is not None and len(grid) < len(level) / 2 else None
+
+
+def _matrix_free(setup: Setup) -> bool:
+    """Radiation, a contact resistance and PETSc's own preconditioners all need a matrix."""
+    asked = any(not name.startswith("snes_") for name in setup.petsc.given)
+    return not (asked or setup.model.declaration.couplings)
 
 
 def _per_cell(setup: Setup, grid: Grid, order: int) -> np.ndarray:
@@ -77,6 +98,10 @@ def coarse_grid(setup: Setup, grid: Grid, order: int) -> Grid | None:
     # The coarse level is reached through nodal values, which Darcy's elements do not have.
     if choice == "direct" or (choice == "auto" and not large) or not setup.model.flow.viscous:
         return None
+    return _coarser(setup, grid, order)
+
+
+def _coarser(setup: Setup, grid: Grid, order: int) -> Grid | None:
     if not grid.edges:
         return setup.grid if len(setup.grid) < len(grid) else grid if order > 2 else None
     # A fixed ratio of resolutions keeps the number of iterations constant.

@@ -64,6 +64,8 @@ ITERATIVE_FROM, MOST_DIRECT_BYTES = 20_000, 6e9
 COSTLY_UNKNOWNS = {2: 60_000, 3: 25_000}
 # The iterative solver's coarse grid has one cell to this many nodes along each axis.
 NODES_PER_COARSE_CELL = 5
+# A coarse level with more unknowns than this is itself solved by multigrid.
+COARSEST_UNKNOWNS = 20_000
 # Bytes of the smoother, for each entry of a condensed cell matrix and for each unknown.
 SMOOTHER_BYTES, KRYLOV_BYTES = 7, 1500
 # Bytes of the factors, over the growth law of nested dissection.

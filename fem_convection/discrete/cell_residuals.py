@@ -8,7 +8,7 @@ forms to which the point kernel has no objection.
 import ctypes
 
 import numpy as np
-from ufl import AbstractFiniteElement
+from ufl import AbstractFiniteElement, Form
 
 from fem_convection.discrete.compile import compiled_library
 from fem_convection.discrete.equations import Equations
@@ -172,9 +172,12 @@ def _in_lanes(values: np.ndarray) -> np.ndarray:
 
 
 class CellResiduals:
-    """The sum of the residual's integrals over cells. Raises `UntranslatableError` if it cannot."""
+    """The sum of the residual's integrals over cells. Raises `UntranslatableError` if it cannot.
 
-    def __init__(self, equations: Equations, layout: Layout) -> None:
+    Another `form` in the same functions may be given in the residual's place.
+    """
+
+    def __init__(self, equations: Equations, layout: Layout, form: Form | None = None) -> None:
         self._layout, grid = layout, layout.domain.part
         elements = layout.space.ufl_element().sub_elements
         local, weights = reference.cell_rule(grid.cell, equations.degree)
@@ -194,7 +197,7 @@ class CellResiduals:
         symbols = equations.symbols
         functions = {"state": symbols.state_function, "rate": symbols.rate_function}
         self._calls, self._held = [], []
-        for integral in equations.residual.integrals_by_type("cell"):
+        for integral in (form or equations.residual).integrals_by_type("cell"):
             cells = dict(integral.subdomain_data())[integral.subdomain_id()]
             integrand = Integrand(integral.integrand(), functions)
             kernel = _Kernel(integrand, elements, local)

@@ -28,7 +28,7 @@ class CoarseLevel:
         x = coarse.vector(fine.snapshot(at.x))
         coarse.system.factorise(x, at.shift, None if at.rate is None else 0 * x)
         # It stands for the fine matrix alone, without the borders of a periodic system.
-        return partial(FormSystem.solve, coarse.system)
+        return partial(FormSystem.solve, coarse.system, approximate=True)
 
     def interpolation(self, dofs: np.ndarray) -> PETSc.Mat:
         """Each of these fine unknowns is the coarse field at its node."""

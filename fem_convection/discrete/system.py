@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +14,15 @@ from fem_convection.discrete.compile import compiled_apart
 from fem_convection.discrete.constraints import Constraints
 from fem_convection.discrete.couplings import Coupling, times
 from fem_convection.discrete.equations import Equations, derivative_by, jacobian_of
+from fem_convection.discrete.integrand import UntranslatableError
 from fem_convection.discrete.jacobians import AssembledJacobian, CondensedJacobian
 from fem_convection.discrete.kernels import Kernels
 from fem_convection.discrete.layout import Layout
+from fem_convection.discrete.matrix_free import MatrixFreeJacobian
 from fem_convection.discrete.point_kernel import objection
 from fem_convection.log import logger, timed
-from fem_convection.solvers.linear import Method, Remainder
+from fem_convection.solvers.iterative import TwoLevel
+from fem_convection.solvers.linear import LinearSolver, Method, Remainder
 from fem_convection.solvers.system import Block, Linearisation, System
 
 # The residual that a linear solve leaves: for a Newton step, and for an eigenvalue.
@@ -57,7 +61,7 @@ class FormSystem(System):
         self._couplings, self._method, self.condense = couplings, method, True
         self._work = la.vector(layout.index_map)
         self._by_parameter: dict[fem.Constant, list[fem.Form]] = {}
-        self._linear: AssembledJacobian | CondensedJacobian | None = None
+        self._linear: AssembledJacobian | CondensedJacobian | MatrixFreeJacobian | None = None
         self.most_iterations = 0  # of any Krylov solve
 
     @cached_property
@@ -115,14 +119,21 @@ class FormSystem(System):
     def _largest(self, values: np.ndarray) -> float:
         return float(self._layout.domain.largest(np.abs(values))) + 1e-100
 
+    def _new_linear(self) -> AssembledJacobian | CondensedJacobian | MatrixFreeJacobian:
+        parts, method = (self._equations, self._layout, self._constraints), self._method()
+        reason = objection(self._equations) if self.condense else "it was asked for"
+        if reason is not None:
+            logger.info("  plain assembly, because %s", reason)
+            return AssembledJacobian(*parts, method)
+        if isinstance(method, TwoLevel) and method.matrix_free and self.constant_mass:
+            with suppress(UntranslatableError):
+                return MatrixFreeJacobian(*parts, method.coarse, self.vector)
+        return CondensedJacobian(*parts, method)
+
     @timed("assembling Jacobians")
     def factorise(self, x: np.ndarray, shift: float = 0.0, rate: np.ndarray | None = None) -> None:
         if self._linear is None:
-            reason = objection(self._equations) if self.condense else "it was asked for"
-            if reason is not None:
-                logger.info("  plain assembly, because %s", reason)
-            kind = CondensedJacobian if reason is None else AssembledJacobian
-            self._linear = kind(self._equations, self._layout, self._constraints, self._method())
+            self._linear = self._new_linear()
         self.factorised_at = at = Linearisation(x.copy(), shift, float(self.time.value), rate)
         self._load(x, rate)
         matrices = [each.jacobian(x, at.time) for each in self._couplings]
@@ -133,6 +144,7 @@ class FormSystem(System):
                 parts = [c.product(at.x, at.time, change) - times(m, change) for c, m in partial]
                 return np.sum(parts, axis=0)
 
+            assert isinstance(self._linear.solver, LinearSolver)
             self._linear.solver.remainder = Remainder(remainder, self._layout.size)
         self._linear.factorise(shift, matrices)
 

@@ -249,7 +249,7 @@ class Flow:
             if region.forchheimer:
                 drag += terms.forchheimer_drag(u, v, self.number("forchheimer", name, symbols))
             form += scale / self.number("darcy", name, symbols) * drag
-        elif len(problem.up) == 2:  # on the coarser cells of 3-D it gains nothing
+        else:
             rayleigh = (
                 self.strength * problem.gap**2 / problem.darcy if self.porous else self.strength
             )

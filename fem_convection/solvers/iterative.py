@@ -28,14 +28,19 @@ class CoarseLevel(Protocol):
 
 
 class TwoLevel:
-    """Flexible GMRES, with the coarse solve and then the smoother as its preconditioner."""
+    """Flexible GMRES, with the coarse solve and then the smoother as its preconditioner.
 
-    def __init__(self, coarse: CoarseLevel, options: PetscOptions) -> None:
-        self._coarse, self.options = coarse, options
+    With `matrix_free`, a system that can do without its matrix takes only `coarse` from here.
+    """
+
+    def __init__(
+        self, coarse: CoarseLevel, options: PetscOptions, matrix_free: bool = False
+    ) -> None:
+        self.coarse, self.options, self.matrix_free = coarse, options, matrix_free
         self._held: list[PETSc.Object] = []
 
     def configure(self, ksp: PETSc.KSP, dofs: np.ndarray) -> None:
-        self._transfer = self._coarse.interpolation(dofs)
+        self._transfer = self.coarse.interpolation(dofs)
         self._work = self._transfer.createVecRight()
         self._held, self._factorised = [self._transfer, self._work], False
         ksp.setType("fgmres")
@@ -49,7 +54,7 @@ class TwoLevel:
         ksp.setFromOptions()
 
     def update(self, ksp: PETSc.KSP) -> None:
-        self._solve = self._coarse.linearise()
+        self._solve = self.coarse.linearise()
         smoother = ksp.pc.getCompositePC(1) if ksp.pc.getType() == "composite" else None
         if self._factorised and smoother is not None and smoother.getType() == "asm":
             for block in smoother.getASMSubKSP():
@@ -67,6 +72,6 @@ class TwoLevel:
         self._transfer.mult(self._work, correction)
 
     def close(self) -> None:
-        self._coarse.release()
+        self.coarse.release()
         for held in self._held:
             held.destroy()

@@ -1,0 +1,94 @@
+"""Linear solves for large systems, with a Jacobian that is applied and never stored."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives
+
+from fem_convection.discrete.block_ilu import BlockILU
+from fem_convection.discrete.cell_residuals import CellResiduals
+from fem_convection.discrete.compile import compiled_apart
+from fem_convection.discrete.constraints import Constraints
+from fem_convection.discrete.equations import Equations
+from fem_convection.discrete.jacobians import CellMatrices
+from fem_convection.discrete.layout import Layout
+from fem_convection.log import logger, timed
+from fem_convection.solvers.iterative import CoarseLevel
+from fem_convection.solvers.multigrid import Multigrid
+
+
+class MatrixFreeJacobian:
+    """Products by sum factorisation, under multigrid. The storage term must be linear.
+
+    Args:
+        equations: Those to which the point kernel has no objection.
+        layout: Of their unknowns.
+        constraints: Their fixed unknowns.
+        coarse: The level below.
+        assembled: Gives the sum of some linear forms, at a state and a rate.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        layout: Layout,
+        constraints: Constraints,
+        coarse: CoarseLevel,
+        assembled: Callable[[list, np.ndarray, np.ndarray], np.ndarray],
+    ) -> None:
+        symbols, self._layout, self._assembled = equations.symbols, layout, assembled
+        self._state, change = symbols.state_function, symbols.rate_function
+        self._shift, self._free = symbols.constant(0.0), ~constraints.fixed
+        # The Jacobian does not depend on the rate, so that function can hold the change.
+        integrals = []
+        for integral in equations.residual.integrals():
+            both = (ufl.derivative(integral.integrand(), f, change) for f in (self._state, change))
+            integrand = expand_derivatives(next(both) + self._shift * next(both))
+            integrals += [] if integrand == 0 else [integral.reconstruct(integrand)]
+        action = ufl.Form(integrals)
+        self._in_cells = CellResiduals(equations, layout, action)
+        on_walls = ufl.Form(action.integrals_by_type("exterior_facet"))
+        self._on_walls = compiled_apart(on_walls, layout.comm)
+        self._cell_matrices, self._coarse = CellMatrices(equations, layout), coarse
+        with timed("building meshes and spaces"):
+            transfer = coarse.interpolation(np.arange(layout.size))
+            free = transfer.createVecLeft()
+            free.array[:] = self._free
+            transfer.diagonalScale(free)
+            free.destroy()
+            self._smoother = BlockILU(layout, constraints.fixed, constraints.multipliers)
+        self.solver = Multigrid(self._times, self._smoother, transfer)
+        self._constants = ufl.algorithms.analysis.extract_constants(action)
+
+    def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
+        """Take the matrix at the present values of the equations' state and constants."""
+        self._x, self._shift.value = self._state.x.array[: self._layout.size].copy(), shift
+        self._values = [np.array(each.value) for each in self._constants]
+        with timed("factorising"):
+            self._sound = self._smoother.factorise(self._cell_matrices(shift))
+        self.solver.coarse = self._coarse.linearise()
+
+    def _times(self, change: np.ndarray) -> np.ndarray:
+        change = change * self._free
+        product = self._in_cells(self._x, change)
+        if self._on_walls:
+            product += self._assembled(self._on_walls, self._x, change)
+        return np.asarray(product * self._free)
+
+    def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray:
+        # Ra or the time may have moved on since, and the matrix must not follow them.
+        present = [np.array(each.value) for each in self._constants]
+        for constant, value in zip(self._constants, self._values, strict=True):
+            constant.value = value
+        solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
+        for constant, value in zip(self._constants, present, strict=True):
+            constant.value = value
+        logger.debug("  %d Krylov iterations", self.solver.iterations)
+        return np.full(len(load), np.nan) if solution is None else solution
+
+    def close(self) -> None:
+        self.solver.close()
+        self._coarse.release()
+        del self._smoother

@@ -1,0 +1,90 @@
+"""Flexible GMRES under PETSc's multigrid, for an operator and a smoother that are functions."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_convection.log import timed
+
+type Action = Callable[[np.ndarray], np.ndarray]
+
+_RESTART, _MOST_ITERATIONS = 60, 240
+
+
+class _Shell:
+    """A function as PETSc calls it: as a matrix, or as a preconditioner."""
+
+    def __init__(self, action: Action | None = None) -> None:
+        self.action = action
+
+    def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        assert self.action is not None
+        y.array[:] = self.action(x.array_r)
+
+    apply = mult
+
+
+class Multigrid:
+    """Each iteration corrects on the coarse level, and then smooths once.
+
+    Args:
+        times: The operator.
+        smoother: Its approximate inverse.
+        transfer: The interpolation from the coarse level. It is freed by `close`.
+    """
+
+    def __init__(self, times: Action, smoother: Action, transfer: PETSc.Mat) -> None:
+        self._shells = whole, smoothing, coarse = _Shell(times), _Shell(smoother), _Shell()
+        comm, self.iterations, self.most_iterations = transfer.comm, 0, 0
+        operator, below = (
+            PETSc.Mat().createPython((sizes, sizes), whole, comm=comm).setUp()
+            for sizes in transfer.sizes
+        )
+        self._ksp = ksp = PETSc.KSP().create(comm)
+        ksp.setOperators(operator)
+        ksp.setType("fgmres")
+        ksp.setGMRESRestart(_RESTART)
+        ksp.pc.setType("mg")
+        ksp.pc.setMGLevels(2)
+        ksp.pc.setMGType(ksp.pc.MGType.KASKADE)
+        ksp.pc.setMGInterpolation(1, transfer)
+        levels = ksp.pc.getMGCoarseSolve(), ksp.pc.getMGSmoother(1)
+        for level, matrix, shell in zip(
+            levels, (below, operator), (coarse, smoothing), strict=True
+        ):
+            level.setOperators(matrix)
+            level.setType("preonly" if shell is coarse else "richardson")
+            level.setTolerances(max_it=1)
+            level.setNormType(level.NormType.NONE)
+            level.pc.setType("python")
+            level.pc.setPythonContext(shell)
+        self._vectors = operator.createVecs()
+        self._held = [ksp, operator, below, transfer, *levels, *self._vectors]
+
+    @property
+    def coarse(self) -> Action | None:
+        """The solve on the coarse level, which must be set before the first one here."""
+        return self._shells[2].action
+
+    @coarse.setter
+    def coarse(self, solve: Action) -> None:
+        self._shells[2].action = solve
+
+    @timed("solving with the factors")
+    def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray | None:
+        """The solution, to a relative residual of `tolerance`; None if it is not reached."""
+        solution, right = self._vectors
+        right.array[:] = load
+        self._ksp.setTolerances(rtol=tolerance, max_it=_MOST_ITERATIONS)
+        self._ksp.solve(right, solution)
+        self.iterations = self._ksp.getIterationNumber()
+        self.most_iterations = max(self.most_iterations, self.iterations)
+        return None if self._ksp.getConvergedReason() < 0 else np.array(solution.array_r)
+
+    def close(self) -> None:
+        """Free PETSc's memory. Collective, so it cannot be left to the garbage collector."""
+        for shell in self._shells:
+            shell.action = None
+        for held in self._held:
+            held.destroy()
