@@ -120,6 +120,11 @@ def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
     inner, outer = float(counts[-1]), float(counts[:-1].sum())
     cells = len(grid) * (8 * inner * (inner + 2 * outer) + 12 * outer**2)
     if not direct and (coarse := coarse_grid(setup, grid, order)) is not None:
+        if _matrix_free(setup):
+            below = memory(setup, coarse, 2, direct=True)
+            return _without_matrix(setup, grid, order) + (
+                below if _below(setup, coarse) is None else 2 * _without_matrix(setup, coarse, 2)
+            )
         smoother = len(grid) * tuning.SMOOTHER_BYTES * outer**2 + tuning.KRYLOV_BYTES * unknowns(
             setup, grid, order
         )
@@ -129,6 +134,11 @@ def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
     if grid.dimension == 2:
         return float(cells + tuning.FACTOR_BYTES[2] * side**2 * np.log2(2 + len(grid)) / 2)
     return float(cells + tuning.FACTOR_BYTES[3] * (side * len(grid) ** (1 / 3)) ** 2)
+
+
+def _without_matrix(setup: Setup, grid: Grid, order: int) -> float:
+    entries = len(grid) * float(_per_cell(setup, grid, order).sum()) ** 2
+    return tuning.BLOCK_BYTES * entries + tuning.KRYLOV_BYTES * unknowns(setup, grid, order)
 
 
 def fits(setup: Setup, needed: float) -> bool:

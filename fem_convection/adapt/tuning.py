@@ -68,6 +68,8 @@ NODES_PER_COARSE_CELL = 5
 COARSEST_UNKNOWNS = 20_000
 # Bytes of the smoother, for each entry of a condensed cell matrix and for each unknown.
 SMOOTHER_BYTES, KRYLOV_BYTES = 7, 1500
+# Bytes of the block smoother, for each entry of a whole cell matrix.
+BLOCK_BYTES = 3.4
 # Bytes of the factors, over the growth law of nested dissection.
 FACTOR_BYTES = {2: 35, 3: 28}
 

@@ -10,6 +10,15 @@
 #include <string.h>
 
 typedef float lanes __attribute__((vector_size(32), aligned(4), may_alias));
+#ifdef __SSE__
+#include <xmmintrin.h>
+/* Products of rounding errors underflow, which some processors take a hundred cycles over. */
+#define FLUSH_TO_ZERO const unsigned mode = _mm_getcsr(); _mm_setcsr(mode | 0x8040)
+#define RESTORE _mm_setcsr(mode)
+#else
+#define FLUSH_TO_ZERO
+#define RESTORE
+#endif
 #define AT_ONCE 6
 #define PADDED(n) (((n) + 7) / 8 * 8)
 
@@ -82,7 +91,8 @@ static void subtract(int count, float **to, const float **right, const float *le
           lower[k] += column[1] * from[k][l];
         }
       }
-      for (int k = 0; k < used; k++) {
+      for (int k = 0; k < AT_ONCE; k++) {
+        if (k >= used) continue;
         *(lanes *)(to[c + k] + r) -= upper[k];
         *(lanes *)(to[c + k] + r + 8) -= lower[k];
       }
@@ -92,7 +102,8 @@ static void subtract(int count, float **to, const float **right, const float *le
       for (int l = 0; l < depth; l++)
         for (int k = 0; k < AT_ONCE; k++)
           sums[k] += *(const lanes *)(left + l * height + r) * from[k][l];
-      for (int k = 0; k < used; k++) *(lanes *)(to[c + k] + r) -= sums[k];
+      for (int k = 0; k < AT_ONCE; k++)
+        if (k < used) *(lanes *)(to[c + k] + r) -= sums[k];
     }
   }
 }
@@ -136,6 +147,7 @@ static int invert(float *matrix, int n, int height, double *work, int *swaps) {
 
 /* Returns 0 at a singular block. tallest and widest bound the panels, and largest their padding. */
 int factorise(const Matrix *a, long tallest, long widest, long largest) {
+  FLUSH_TO_ZERO;
   float *work = malloc(largest * sizeof(float));
   float *left = malloc(PADDED(tallest) * tallest * sizeof(float));
   float **to = malloc(widest * sizeof(float *));
@@ -173,6 +185,7 @@ int factorise(const Matrix *a, long tallest, long widest, long largest) {
     for (long c = 0; c < width; c++) memcpy(panel + c * n, work + c * height, n * sizeof(float));
   }
   free(work), free(left), free(to), free(right), free(square), free(swaps);
+  RESTORE;
   return sound;
 }
 

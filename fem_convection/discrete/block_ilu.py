@@ -6,7 +6,6 @@ single precision. So it takes a sixth of the memory of PETSc's ILU on the same m
 """
 
 import ctypes
-import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -32,13 +31,13 @@ class BlockILU:
     Ranks overlap in the unknowns that they share, where their answers are averaged.
     """
 
-    def __init__(self, layout: Layout, fixed: np.ndarray, multipliers: np.ndarray) -> None:
+    def __init__(self, layout: Layout, fixed: np.ndarray) -> None:
         from scipy import sparse
 
         self._layout, dofs = layout, layout.cell_dofs
         source = Path(__file__).with_suffix(".c").read_text()
         self._library = compiled_library(source, layout.comm)
-        blocks = _blocks(layout, layout.with_ghosts(fixed), layout.with_ghosts(multipliers))
+        blocks = _blocks(layout, layout.with_ghosts(fixed))
         self._order = np.argsort(blocks, kind="stable")[np.sum(blocks < 0) :]
         self._owners, sizes = blocks[self._order].astype(np.intc), np.bincount(blocks[blocks >= 0])
         self._places = np.full(len(blocks), -1, dtype=np.intc)
@@ -125,7 +124,7 @@ class BlockILU:
         return np.asarray(self._weights * layout.summed(self._order, x[:-_OVERRUN]))
 
 
-def _blocks(layout: Layout, fixed: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+def _blocks(layout: Layout, fixed: np.ndarray) -> np.ndarray:
     """The block of each unknown here, numbered in the order of elimination; -1 if it is fixed."""
     dofs = layout.cell_dofs
     cells = np.repeat(np.arange(len(dofs)), dofs.shape[1])
@@ -135,14 +134,8 @@ def _blocks(layout: Layout, fixed: np.ndarray, multipliers: np.ndarray) -> np.nd
     )
     last = np.zeros(len(fixed), dtype=int)
     np.maximum.at(last, dofs.ravel(), cells)
-    mode = os.environ.get("MODE", "a")
-    late = multipliers & (sharing > 1)
-    keys = {
-        "a": (labels, last, sharing),
-        "b": (labels, sharing, last, sharing > 1),
-        "c": (labels, sharing, last, late, sharing > 1),
-        "d": (labels, last, sharing, late),
-    }[mode]
+    # The insides of the cells come first, which eliminates them exactly.
+    keys = labels, sharing, last, sharing > 1
     free = np.flatnonzero(~fixed & (sharing > 0))
     table = np.array(keys)[:, free]
     order = np.lexsort(table)

@@ -58,7 +58,7 @@ class MatrixFreeJacobian:
             free.array[:] = self._free
             transfer.diagonalScale(free)
             free.destroy()
-            self._smoother = BlockILU(layout, constraints.fixed, constraints.multipliers)
+            self._smoother = BlockILU(layout, constraints.fixed)
         self.solver = Multigrid(self._times, self._smoother, transfer)
         self._constants = ufl.algorithms.analysis.extract_constants(action)
 
