@@ -143,6 +143,49 @@ def test_a_step_file_keeps_its_names_and_its_own_numbers():
     assert sizes(file) == pytest.approx({"hot": 6, "untagged": 16, "volume": 6})
 
 
+@pytest.mark.parametrize(("flag", "unit"), [("6", "m"), ("1", "inch"), ("9", "um")])
+def test_an_iges_file_keeps_its_own_numbers_in_any_unit(flag, unit):
+    text = Path(exported("Box(1) = {0, 0, 0, 10, 10, 10};", "box.iges")).read_text()
+    Path("box.iges").write_text(text.replace(",2,2HMM,", f",{flag},    ,"))
+    file = read_mesh(Path("box.iges"))
+    assert file.unit == unit and file.grid.extent == pytest.approx([10] * 3)
+
+
+def test_no_part_of_a_cad_file_is_lost_in_silence():
+    script = "Box(1) = {0, 0, 0, 4, 4, 4}; Sphere(2) = {2, 2, 2, 1};"
+    script += "BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}"
+    with pytest.raises(InputError, match="could not be sewn"):
+        read_mesh(Path(exported(script, "void.iges")))
+    script = "Box(1) = {0, 0, 0, 1, 1, 1}; Rectangle(20) = {0.2, 0.2, 0.5, 0.5, 0.5};"
+    assert "bound no solid" in read_mesh(Path(exported(script, "baffle.step"))).warnings[0]
+
+
+def test_a_block_on_the_floor_is_pointed_out_and_can_be_named_by_its_layer():
+    document = ezdxf.new()
+    space = document.modelspace()
+    space.add_line((0, 0), (0, 4), {"layer": "hot"})
+    space.add_lwpolyline([(0, 0), (4, 0), (4, 4), (0, 4)], close=True)
+    block = [(1, 0), (2, 0), (2, 1), (1, 1)]
+    space.add_lwpolyline(block, close=True, dxfattribs={"layer": "block"})
+    space.add_circle((3, 3), 0.5, {"invisible": 1})
+    document.saveas("room.dxf")
+    assert "no hole" in read_mesh(Path("room.dxf")).warnings[0]
+    file = read_mesh(Path("room.dxf"), regions=["block"])
+    assert not file.warnings and sizes(file) == pytest.approx(
+        {"hot": 4, "untagged": 12, "volume": 16}
+    )
+    assert file.grid.quadrature(2)[1][file.regions["block"]].sum() == pytest.approx(1)
+
+
+def test_a_symmetry_zone_that_the_case_leaves_as_a_wall_is_pointed_out():
+    Path("a.msh").write_text(
+        (FAULTS / "fluent.msh").read_text().replace("wall ends", "symmetry ends")
+    )
+    case = cavity(walls=HOT_COLD, geometry={"file": "a.msh"})
+    assert "ends is a symmetry zone" in prepared(case).warnings[0]
+    assert not prepared(case.replace({"walls.ends.velocity": "free-slip"})).warnings
+
+
 def test_millimetres_that_would_be_taken_as_metres_are_pointed_out():
     walls = {"hot": {"where": "x == 0", "temperature": 300}, "untagged": {"temperature": 290}}
     case = Case(geometry={"file": FAULTS / "square.step"}, fluid={"name": "air"}, walls=walls)

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # Shares of an edge are rounded to this many bits, so that its cells agree on them exactly.
 _BITS = 36
+# A curved edge may cross one facet of an outline many times, and each round cuts it once.
+_MOST_CUTS = 50
 _SILENT_SLACK = 1.1e-3
 
 
@@ -34,18 +36,13 @@ def on_lattice(case: Case, grid: Grid, warnings: list[str]) -> Grid:
     """A built-in shape with the walls that the case chooses, and with edges at its regions."""
     selections = _selections(case, grid, grid.boundary, warnings)
     for selection, number in _cuts(selections, grid):
-        cells, first, second, shares = selection.crossings(
-            grid, _items(case, grid, grid.boundary, selection), number
-        )
-        steps = np.unravel_index(cells, [len(along) - 1 for along in grid.edges])
-        edges = []
-        for axis, along in enumerate(grid.edges):
-            own = second - first == 2**axis
-            own &= (first & 2**axis) == 0
-            new = along[steps[axis][own]] + shares[own] * np.diff(along)[steps[axis][own]]
-            both = np.union1d(along, new)
-            edges.append(both[np.diff(both, prepend=-np.inf) > 1e-9 * np.ptp(along)])
-        grid = with_edges(grid, edges) if len(cells) else grid
+        for _ in range(_MOST_CUTS):
+            items = _items(case, grid, grid.boundary, selection)
+            if not len((crossings := selection.crossings(grid, items, number))[0]):
+                break
+            grid = _with_lines(grid, *crossings)
+            if selection.of_cells or grid.dimension == 3:
+                break
     if not any(wall.where for wall in case.walls.values()):
         return grid
     groups = {name: grid.side_mask(facets) for name, facets in grid.walls.items()}
@@ -57,20 +54,21 @@ def in_file(case: Case, file: "MeshFile", warnings: list[str]) -> "MeshFile":
     """A file with a group for each wall that the case chooses, and cut to fit its regions."""
     selections = _selections(case, file.grid, np.argwhere(file.boundary), warnings)
     for selection, number in _cuts(selections, file.grid):
-        grid = file.grid
-        items = _items(case, grid, np.argwhere(file.boundary), selection)
-        crossings = selection.crossings(grid, items, number)
-        if not len(crossings[0]):
-            continue
-        if grid.cell not in reference.SIMPLICES:
-            raise NeedsSimplicesError
-        bent = grid.degree > 1 and (selection.of_cells or grid.dimension == 3)
-        note = (
-            f"{selection.place} passes through curved cells, where its edge is followed only "
-            "roughly, and the error bars leave that out. Draw that edge in the geometry."
-        )
-        warnings += [note] if bent and note not in warnings else []
-        file = _cut(file, *crossings)
+        for _ in range(_MOST_CUTS):
+            grid = file.grid
+            items = _items(case, grid, np.argwhere(file.boundary), selection)
+            if not len((crossings := selection.crossings(grid, items, number))[0]):
+                break
+            if grid.cell not in reference.SIMPLICES:
+                raise NeedsSimplicesError
+            file = _cut(file, *crossings)
+            if selection.of_cells or grid.dimension == 3:
+                note = (
+                    f"{selection.place} passes through curved cells, where its edge is followed "
+                    "only roughly, and the error bars leave that out. Draw it in the geometry."
+                )
+                warnings += [note] if grid.degree > 1 and note not in warnings else []
+                break
     if not any(wall.where for wall in case.walls.values()):
         return file
     groups = _walls(case, file.grid, np.argwhere(file.boundary), file.groups, selections)
@@ -188,6 +186,19 @@ def _walls(
         masks[name] = mask
     taken = np.any(list(masks.values()), axis=0)
     return masks | {name: left for name, mask in groups.items() if (left := mask & ~taken).any()}
+
+
+def _with_lines(
+    grid: Grid, cells: np.ndarray, first: np.ndarray, second: np.ndarray, shares: np.ndarray
+) -> Grid:
+    """The lattice with a line of edges through each of these points on its cells' edges."""
+    steps, edges = np.unravel_index(cells, [len(along) - 1 for along in grid.edges]), []
+    for axis, along in enumerate(grid.edges):
+        own = (second - first == 2**axis) & (first & 2**axis == 0)
+        new = along[steps[axis][own]] + shares[own] * np.diff(along)[steps[axis][own]]
+        both = np.union1d(along, new)
+        edges.append(both[np.diff(both, prepend=-np.inf) > 1e-9 * np.ptp(along)])
+    return with_edges(grid, edges)
 
 
 def _cut(

@@ -15,6 +15,9 @@ _ON_EDGE = 1e-5
 # "x < 0.01" is meant for the side at x = 0, and not for strips of the floor and the roof too.
 _WIDEST_SLACK = 0.0201
 _IN_PART = 0.5
+# A curved edge is looked for at so many points of a line, and on a lattice this fine elsewhere.
+# That keeps clear of the sides, since straight cells may stand for a curved region.
+_ALONG_LINE, _DIVISIONS, _SHRUNK = 1000, 8, 0.7
 
 
 @dataclass
@@ -57,28 +60,44 @@ class Selection:
         return self.condition.truth(self._truths(grid, items))
 
     def crossings(self, grid: Grid, items: np.ndarray, number: int) -> tuple[np.ndarray, ...]:
-        """Where one comparison's edge crosses the edges of the items that it decides.
+        """Where one comparison's edge first crosses the edges of the items that it decides.
 
         Returns the cells, the two corners of each edge, and the share of the way between them.
         """
         truths = self._truths(grid, items)
         items = items[(self.condition.truth(truths) == _IN_PART) & (truths[number] == _IN_PART)]
-        local, points = _corners(grid, items)
-        signs = self._signs(number, points, grid)
+        local = _corners(grid, items)[0]
         pairs = np.array(list(combinations(range(local.shape[1]), 2)))
-        item, pair = np.nonzero(signs[:, pairs].prod(axis=2) < 0)
-        cells, (first, second) = items[item, 0], local[item[:, None], pairs[pair]].T
+        cells, (first, second) = (
+            np.repeat(items[:, 0], len(pairs)),
+            local[:, pairs].reshape(-1, 2).T,
+        )
         start, end = reference.corners(grid.cell)[[first, second]]
-        low, step = np.zeros(len(cells)), 1.0
-        for _ in range(48 if len(cells) else 0):
-            step /= 2
-            table = reference.tabulate(grid.basis, start + (low + step)[:, None] * (end - start))
-            at = np.einsum("en,eni->ei", table, grid.nodes[cells]) * self.scale
-            value = evaluate(self.condition.comparisons[number].margin, at)
-            low += step * (
-                np.sign(value - self.edges.get(number, 0)) == signs[item, pairs[pair, 0]]
+
+        def along(shares: np.ndarray) -> np.ndarray:
+            table = reference.tabulate(
+                grid.basis, start[:, None] + shares[..., None] * (end - start)[:, None]
             )
-        return cells, first, second, low
+            return np.asarray(table @ grid.nodes[cells])
+
+        if not len(cells):
+            return cells, first, second, np.zeros(0)
+        flat = self.condition.comparisons[number].flat and (
+            grid.degree == 1 or grid.dimension == 3 or self.of_cells
+        )
+        steps = np.linspace(0, 1, 2 if flat else _ALONG_LINE)
+        signs = self._signs(number, along(steps), grid)
+        rows = np.arange(len(cells))
+        opening = np.abs(signs).argmax(axis=1)
+        changed = signs * signs[rows, opening, None] < 0
+        low, high = steps[opening], steps[changed.argmax(axis=1)]
+        for _ in range(50):
+            middle = (low + high) / 2
+            at = along(middle[:, None])[:, 0] * self.scale
+            value = evaluate(self.condition.comparisons[number].margin, at)
+            same = np.sign(value - self.edges.get(number, 0)) == signs[rows, opening]
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        return tuple(each[changed.any(axis=1)] for each in (cells, first, second, low))
 
     def _margin(self, number: int, points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """A comparison's margin, and its gradient in the grid's lengths."""
@@ -111,9 +130,30 @@ class Selection:
             on_edge = ~signs.any(axis=1) & ((middle == 0) | (not self.of_cells))
             on_edge &= (middle == 0) | (grid.degree == 1)
             signs = np.column_stack([signs, middle])
+            if not comparison.flat or (grid.degree > 1 and local.shape[1] == 2):
+                within = self._signs(number, _samples(grid, items), grid)
+                signs = np.column_stack([signs, within])
             met, failed = (signs < 0).any(axis=1), (signs > 0).any(axis=1)
             truths.append(np.where(on_edge, holds, np.where(met & failed, _IN_PART, met)))
         return truths
+
+
+def _samples(grid: Grid, items: np.ndarray) -> np.ndarray:
+    """Points all over each item: (item, point, axis)."""
+    corners = reference.corners(grid.cell)
+    shapes = corners[reference.facet_corners(grid.cell)] if items.shape[1] == 2 else corners[None]
+    if shapes.shape[1] == 2:
+        blend = np.linspace([1, 0], [0, 1], _ALONG_LINE)
+    else:
+        side = "triangle" if shapes.shape[1] == 3 else "quadrilateral"
+        cell = side if items.shape[1] == 2 else grid.cell
+        divisions = _DIVISIONS if len(items) < 10_000 else 2
+        blend = reference.tabulate(
+            reference.lagrange(cell, 1), reference.lagrange(cell, divisions, True).points
+        )
+        blend = _SHRUNK * blend + (1 - _SHRUNK) / blend.shape[1]
+    tables = reference.tabulate(grid.basis, blend @ shapes)
+    return np.asarray(tables[items[:, 1] if items.shape[1] == 2 else 0] @ grid.nodes[items[:, 0]])
 
 
 def _corners(grid: Grid, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

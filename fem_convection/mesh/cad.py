@@ -14,9 +14,11 @@ from fem_convection.mesh import outlines, step_names
 from fem_convection.mesh.outlines import Names
 
 # OpenCASCADE turns the lengths of STEP and IGES files into millimetres.
-_MILLIMETRES = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "inch": 25.4, "ft": 304.8}
-_STEP_PREFIXES = {".MICRO.": "um", ".MILLI.": "mm", ".CENTI.": "cm", "$": "m"}
-_IGES_UNITS = {"IN": "inch", "INCH": "inch", "MM": "mm", "FT": "ft", "M": "m", "CM": "cm"}
+_MILLIMETRES = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "dm": 1e2, "m": 1e3, "km": 1e6}
+_MILLIMETRES |= {"inch": 25.4, "ft": 304.8}
+_STEP_UNITS = {".MICRO.": "um", ".MILLI.": "mm", ".CENTI.": "cm", ".DECI.": "dm", "$": "m"}
+_STEP_UNITS |= {".KILO.": "km", "INCH": "inch", "FOOT": "ft", "METRE": "m", "CENTIMETRE": "cm"}
+_IGES_UNITS = {"1": "inch", "2": "mm", "4": "ft", "6": "m", "7": "km", "9": "um", "10": "cm"}
 # The names that CAD programs make up.
 _UNNAMED = re.compile(r"(?i)(open cascade.*|none|shapes|solid|shell|face|compound|[\W\d_]*)")
 _CELLS_ACROSS = {2: 6, 3: 3}
@@ -33,7 +35,7 @@ def load(path: Path, filled: Collection[str], warnings: list[str]) -> tuple[floa
 
         names, unit = dxf.draw(path)
     else:
-        names, unit = _imported(path), _unit(path)
+        names, unit = _imported(path, warnings), _unit(path)
         factor = 1 / _MILLIMETRES[unit] if unit else 1.0
         faces, lost = step_names.face_names(decode(path.read_bytes()), factor)
         names |= faces
@@ -43,12 +45,12 @@ def load(path: Path, filled: Collection[str], warnings: list[str]) -> tuple[floa
                 "with where."
             )
     if max(dimension for dimension, _ in names) == 1:
-        names = outlines.fill(names, filled)
+        named = outlines.fill(names, filled, warnings)
     else:
-        names = _joined(names)
+        named = list(_joined(names).items())
     groups: dict[tuple[int, str], list[int]] = defaultdict(list)
     top = gmsh.model.getDimension()
-    for (dimension, tag), name in names.items():
+    for (dimension, tag), name in named:
         if name and dimension >= top - 1:
             groups[dimension, name].append(tag)
     for (dimension, name), tags in groups.items():
@@ -60,7 +62,7 @@ def load(path: Path, filled: Collection[str], warnings: list[str]) -> tuple[floa
     return factor, unit
 
 
-def _imported(path: Path) -> Names:
+def _imported(path: Path, warnings: list[str]) -> Names:
     occ = gmsh.model.occ
     try:
         occ.importShapes(str(path), highestDimOnly=False)
@@ -71,11 +73,14 @@ def _imported(path: Path) -> Names:
         raise InputError("it holds no curve, surface or solid")
     extent = np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
     if gmsh.model.getDimension() == 2 and extent.min() > 1e-6 * (1 + extent.max()):
-        # IGES usually gives a body as its loose faces.
-        occ.healShapes(tolerance=1e-6 * extent.max(), sewFaces=True, makeSolids=True)
+        _sew(1e-6 * extent.max())
+    if gmsh.model.getDimension() == 3 and (loose := _loose_faces()):
+        occ.remove(loose, recursive=True)
         occ.synchronize()
-        if gmsh.model.getDimension() == 2:
-            raise InputError("its faces do not enclose a volume, nor lie in a coordinate plane")
+        warnings.append(
+            f"{len(loose)} face(s) bound no solid, and are left out. A baffle needs a thickness, "
+            "and a body must be a solid."
+        )
     top = gmsh.model.getDimension()
     entities = [e for d in range(max(top - 1, 1), top + 1) for e in gmsh.model.getEntities(d)]
     labels = {entity: gmsh.model.getEntityName(*entity) for entity in entities}
@@ -85,6 +90,28 @@ def _imported(path: Path) -> Names:
         entity: "" if entity[0] < top and label in bodies else _name(label)
         for entity, label in labels.items()
     }
+
+
+def _loose_faces() -> list[tuple[int, int]]:
+    return [f for f in gmsh.model.getEntities(2) if not len(gmsh.model.getAdjacencies(*f)[0])]
+
+
+def _sew(tolerance: float) -> None:
+    """Make a body of loose faces, which is how IGES usually gives one."""
+
+    def area() -> float:
+        return sum(occ.getMass(*face) for face in gmsh.model.getEntities(2))
+
+    occ = gmsh.model.occ
+    before = area()
+    occ.healShapes(tolerance=tolerance, sewFaces=True, makeSolids=True)
+    occ.synchronize()
+    # Sewing can drop a whole face, such as a sphere, without a word.
+    if len(gmsh.model.getEntities(3)) != 1 or _loose_faces() or abs(area() / before - 1) > 1e-4:
+        raise InputError(
+            "it has only loose faces, which could not be sewn into one body. Export the bodies "
+            "as solids, in STEP"
+        )
 
 
 def _name(label: str) -> str:
@@ -109,12 +136,20 @@ def _joined(names: Names) -> Names:
 
 
 def _unit(path: Path) -> str | None:
-    text = decode(path.read_bytes())
-    if path.suffix.lower() in (".iges", ".igs"):
+    """The file's unit of length. For one that is not known here, OpenCASCADE's own."""
+    text, suffix = decode(path.read_bytes()), path.suffix.lower()
+    if suffix in (".brep", ".brp"):
+        return None
+    if suffix in (".iges", ".igs"):
         header = "".join(line[:72] for line in text.splitlines() if line[72:73] == "G")
-        found = re.search(r",\s*\d+\s*,\s*\dH(INCH|IN|MM|FT|CM|M)\s*,", header, re.IGNORECASE)
-        return _IGES_UNITS[found[1].upper()] if found else None
-    if found := re.search(r"CONVERSION_BASED_UNIT\s*\(\s*'(INCH|FOOT)", text, re.IGNORECASE):
-        return "inch" if found[1].upper() == "INCH" else "ft"
-    found = re.search(r"SI_UNIT\s*\(\s*(\$|\.\w+\.)\s*,\s*\.METRE\.", text)
-    return _STEP_PREFIXES.get(found[1]) if found else None
+        # A text is written as its length, H and its letters, which may be commas.
+        while found := re.search(r"(?:^|(?<=,))\s*(\d+)H", header):
+            header = header[: found.start()] + header[found.end() + int(found[1]) :]
+        return _IGES_UNITS.get("".join(header.split(",")[13:14]).strip(), "mm")
+    context = re.search(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(([^)]*)", text)
+    for number in re.findall(r"#\d+", context[1] if context else ""):
+        entity = re.search(rf"{number}\s*=([^;]*LENGTH_UNIT[^;]*)", text)
+        pattern = r"CONVERSION_BASED_UNIT\s*\(\s*'(\w+)|SI_UNIT\s*\(\s*(\$|\.\w+\.)"
+        if entity and (found := re.search(pattern, entity[1])):
+            return _STEP_UNITS.get((found[1] or found[2]).upper(), "mm")
+    return "mm"

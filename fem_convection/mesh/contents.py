@@ -40,6 +40,7 @@ class Group:
     number: int | None
     members: np.ndarray
     minor: bool = False
+    role: str = ""  # what the file takes its facets for, if that is not a wall
 
 
 @dataclass

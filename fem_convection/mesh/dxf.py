@@ -15,7 +15,7 @@ from ezdxf.math import ConstructionEllipse
 from fem_convection.errors import InputError
 from fem_convection.mesh.outlines import Names
 
-_UNITS = {1: "inch", 2: "ft", 4: "mm", 5: "cm", 6: "m", 13: "um"}
+_UNITS = {1: "inch", 2: "ft", 4: "mm", 5: "cm", 6: "m", 7: "km", 10: "yd", 13: "um", 14: "dm"}
 _MAX_DEPTH = 20
 _SOLIDS = ("3DSOLID", "REGION", "BODY", "3DFACE", "MESH", "SURFACE")
 
@@ -32,8 +32,8 @@ def draw(path: Path) -> tuple[Names, str | None]:
     hidden = {each.dxf.name.casefold() for each in document.layers if each.is_off()}
     hidden |= {each.dxf.name.casefold() for each in document.layers if each.is_frozen()}
     names: Names = {}
-    for entity, layer in _plain(document.modelspace(), "0", 0):
-        if layer.casefold() not in {*hidden, "defpoints"} and (curve := _curve(entity)):
+    for entity, layer in _plain(document.modelspace(), "0", {*hidden, "defpoints"}):
+        if curve := _curve(entity):
             names[1, curve] = "" if layer == "0" else layer
     if not names:
         raise InputError(
@@ -57,20 +57,25 @@ def _with_subclasses(raw: bytes) -> bytes:
     return re.sub(pattern, marked, raw)
 
 
-def _plain(entities: Iterable[Any], outer: str, depth: int) -> Iterator[tuple[Any, str]]:
-    """Each entity and its layer, with blocks and polylines taken apart."""
+def _plain(
+    entities: Iterable[Any], outer: str, hidden: set[str], depth: int = 0
+) -> Iterator[tuple[Any, str]]:
+    """Each visible entity and its layer, with blocks and polylines taken apart."""
     if depth > _MAX_DEPTH:
         raise InputError("a block holds itself")
     for entity in entities:
         # In a block, layer 0 stands for the layer on which the block is placed.
         layer = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
         layer, kind = outer if layer == "0" else layer, entity.dxftype()
+        invisible = entity.dxf.is_supported("invisible") and entity.dxf.invisible
+        if invisible or layer.casefold() in hidden:
+            continue
         if kind in _SOLIDS:
             raise InputError(f"it holds a {kind}, and only curves are read: export it as STEP")
         if kind == "INSERT" and entity.mcount > 1:
-            yield from _plain(entity.multi_insert(), layer, depth + 1)
+            yield from _plain(entity.multi_insert(), layer, hidden, depth + 1)
         elif kind in ("INSERT", "LWPOLYLINE", "POLYLINE"):
-            yield from _plain(entity.virtual_entities(), layer, depth + 1)
+            yield from _plain(entity.virtual_entities(), layer, hidden, depth + 1)
         else:
             yield entity, layer
 
@@ -89,6 +94,11 @@ def _curve(entity: Any) -> int | None:
             )
         case "ELLIPSE":
             return _arc(entity.construction_tool())
+        case "SPLINE" if entity.closed and not len(entity.control_points):
+            given = entity.fit_points
+            ring = given[:-1] if np.allclose(given[0], given[-1]) else given
+            points = [occ.addPoint(*point) for point in ring]
+            return int(occ.addSpline([*points, points[0]]))
         case "SPLINE":
             spline = entity.construction_tool()
             knots, repeats = np.unique(spline.knots(), return_counts=True)

@@ -44,7 +44,7 @@ def read(path: Path) -> Elements:
         if (kind := _SHAPES.get(name[:3])) is None:
             raise InputError(f"its elements of type {name} are not supported")
         # A shell's first two sides are its faces.
-        shell = "SHELL" in name or (kind == "triangle" and mesh.points.shape[1] == 3)
+        shell = "SHELL" in name or (kind == "triangle" and _as_shells(arrays, mesh))
         skipped.append(2 * shell)
         kind += "" if nodes.shape[1] == shape_of(kind)[1] else str(nodes.shape[1])
         mesh.blocks.append((kind, nodes[:, _ORDER.get(kind, slice(None))]))
@@ -69,6 +69,16 @@ def read(path: Path) -> Elements:
         elif name and all(name != wall.name for wall in walls):
             mesh.groups.append(Group("nodes", name, None, nodes, minor=True))
     return mesh
+
+
+def _as_shells(arrays: dict[str, np.ndarray], mesh: Elements) -> bool:
+    """Programs differ on whether a triangle with a z column has the sides 1 to 3 or 3 to 5."""
+    sides = {int(n) for key, each in arrays.items() if key.startswith("side_ss") for n in each}
+    if mesh.points.shape[1] == 2 or np.ptp(mesh.points, axis=0).min() > 0:
+        return False
+    if sides == {3}:
+        raise InputError("its side sets could mean either of two sides: save it as a 2-D mesh")
+    return max(sides, default=0) > 3
 
 
 def _sets(arrays: dict[str, np.ndarray], kind: str) -> list[tuple[int, str, int]]:

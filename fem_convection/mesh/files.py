@@ -7,7 +7,7 @@ import re
 import subprocess
 import tempfile
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +44,7 @@ class MeshFile:
     periodic: set[str]  # the groups with facets on periodic sides, which `groups` leaves out
     thin_axis: int | None = None  # along which it is one cell thick
     unit: str | None = None  # of length, if the file declares one
+    roles: dict[str, str] = field(default_factory=dict)  # of groups that the file takes for no wall
     bare: bool = False  # whether it has no groups of its own, and the case has chosen the walls
 
     def grid_for(self, named: Collection[str], warnings: list[str]) -> Grid:
@@ -77,6 +78,12 @@ class MeshFile:
             )
         walls = {name: np.argwhere(masks[name]) for name in self.groups if masks[name].any()}
         for name, facets in walls.items():
+            if name in self.roles and name not in named and self.roles[name] != "axis":
+                warnings.append(
+                    f"{name} is a {self.roles[name]} zone in {self.name}, but the case does not name "
+                    "it, so it is an insulated no-slip wall. A symmetry plane needs velocity = "
+                    '"free-slip", and an inlet or outlet a velocity of its own.'
+                )
             if angle := soundness.facet_angle(self.grid, facets):
                 warnings.append(
                     f"The wall {name} is faceted, with {np.degrees(angle):.2g}° between facets. "
@@ -238,6 +245,7 @@ def _assembled(title: str, found: contents.Contents) -> MeshFile:
         periodic={name for name, held in walls.masks.items() if (held & seam).any()},
         thin_axis=slab.thin_axis(found),
         unit=found.unit,
+        roles={group.name: group.role for group in found.groups if group.role},
     )
 
 

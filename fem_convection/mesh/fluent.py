@@ -67,7 +67,9 @@ def read(path: Path) -> Elements:
     for zone, faces in face_zones.items():
         for size in sorted({*map(len, faces)}) if zone not in inner else ():
             rows = np.array([face for face in faces if len(face) == size])
-            mesh.groups.append(Group("facets", zones.get(zone, (b"", ""))[1], zone, rows))
+            role, name = zones.get(zone, (b"wall", ""))
+            other = "" if role == b"wall" else role.decode()
+            mesh.groups.append(Group("facets", name, zone, rows, role=other))
     return mesh
 
 

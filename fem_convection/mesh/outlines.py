@@ -15,12 +15,15 @@ _GAP = 1e-6
 type Names = dict[tuple[int, int], str]
 
 
-def fill(names: Names, filled: Collection[str]) -> Names:
-    """Make the faces, and return the names of what the model then holds.
+def fill(
+    names: Names, filled: Collection[str], warnings: list[str]
+) -> list[tuple[tuple[int, int], str]]:
+    """Make the faces, and return the curves and faces that the model then holds, with their names.
 
     Args:
         names: The name of each curve, which may be empty.
         filled: An outline inside another is a hole, unless its name is one of these.
+        warnings: Gains a sentence if lines divide the domain.
     """
     occ = gmsh.model.occ
     occ.synchronize()
@@ -34,17 +37,26 @@ def fill(names: Names, filled: Collection[str]) -> Names:
     sheet = occ.addRectangle(*corner, 3 * size, 3 * size)
     _, pieces = occ.fragment([(2, sheet)], list(names))
     occ.synchronize()
-    curves: dict[int, str] = {}
+    curves: dict[int, set[str]] = defaultdict(set)  # curves on two layers may coincide
     for name, own in zip(names.values(), pieces[1:], strict=True):
-        curves |= {tag: name for _, tag in own}
+        for _, tag in own:
+            curves[tag].add(name)
     faces = [tag for _, tag in gmsh.model.getEntities(2)]
     outside = max(faces, key=lambda face: _span(2, face))
     _refuse_loose_ends(curves)
-    kept = _parts(outside, faces, curves, {name.casefold() for name in filled})
+    regions = {name.casefold() for name in filled}
+    kept = _parts(outside, faces, curves, regions)
     occ.remove([(2, face) for face in faces if face not in kept], recursive=True)
     occ.synchronize()
-    found = {(1, tag): curves.get(tag, "") for _, tag in gmsh.model.getEntities(1)}
-    return found | {(2, face): name for face, name in kept.items()}
+    plain = [face for face, name in kept.items() if not name]
+    lines = [tag for _, tag in gmsh.model.getEntities(1)]
+    if inner := [c for c in lines if np.isin(gmsh.model.getAdjacencies(1, c)[0], plain).sum() > 1]:
+        warnings.append(
+            f"lines divide it into {len(plain)} parts, as {near(occ.getCenterOfMass(1, inner[0])[:2])}, "
+            "and all of them are solved in. An outline that touches another line is no hole."
+        )
+    walls = [((1, c), n) for c in lines for n in curves.get(c, ()) if n.casefold() not in regions]
+    return [*sorted(walls), *(((2, face), name) for face, name in kept.items())]
 
 
 def _span(dimension: int, tag: int) -> float:
@@ -69,13 +81,15 @@ def _refuse_loose_ends(curves: Collection[int]) -> None:
 
 
 def _parts(
-    outside: int, faces: list[int], curves: dict[int, str], filled: set[str]
+    outside: int, faces: list[int], curves: dict[int, set[str]], filled: set[str]
 ) -> dict[int, str]:
     """The faces of the domain, with the name of each that is `filled`."""
     rims: dict[int, set[int]] = {}
     beside: dict[int, set[int]] = defaultdict(set)
     for face in faces:
         loops = [{abs(int(c)) for c in loop} for loop in gmsh.model.occ.getCurveLoops(face)[1]]
+        if not all(loops):
+            raise InputError("a single line joins two outlines, and divides nothing: delete it")
         rims[face] = max(loops, key=_extent)
         for curve in set().union(*loops):
             beside[curve].add(face)
@@ -84,8 +98,8 @@ def _parts(
         face = waiting.pop(0)
         for curve, sides in beside.items():
             for other in sides - inside.keys() if face in sides else ():
-                first, *others = {curves.get(each, "") for each in rims[other]}
-                names[other] = first if not others and first.casefold() in filled else ""
+                shared = set.intersection(*(curves.get(each, set()) for each in rims[other]))
+                names[other] = min((n for n in shared if n.casefold() in filled), default="")
                 # Across its rim a face has its like, and across an inner outline its opposite.
                 like = inside[face] if curve in rims[face] else not inside[face]
                 inside[other] = like or bool(names[other])
