@@ -47,7 +47,7 @@ class Selection:
             ]
             reach = np.abs(slopes[:, 0]) @ grid.extent
             shares = np.abs(values[:, 0]) / np.where(reach > 0, reach, np.nan)
-            along = np.ptp(values, axis=1) <= 0.1 * _ON_EDGE * reach
+            along = (np.ptp(values, axis=1) <= 0.1 * _ON_EDGE * reach) & _square_to(corners, slopes)
             sides = np.flatnonzero(along & (shares < _WIDEST_SLACK) & (either[0] != either[1]))
             if len(sides):
                 nearest = sides[shares[sides].argmin()]
@@ -127,8 +127,9 @@ class Selection:
             room = 0.1 * _ON_EDGE * (np.abs(slopes) @ grid.extent)
             holds = (values < -rounding if comparison.strict else values <= room).all(axis=1)
             # A straight facet may stand for a curved edge, so there its middle does not count.
-            on_edge = ~signs.any(axis=1) & ((middle == 0) | (not self.of_cells))
+            on_edge = ~signs.any(axis=1) & _square_to(corners, slopes) & (not self.of_cells)
             on_edge &= (middle == 0) | (grid.degree == 1)
+            holds |= (middle < 0) & (not self.edges.get(number))
             signs = np.column_stack([signs, middle])
             if not comparison.flat or (grid.degree > 1 and local.shape[1] == 2):
                 within = self._signs(number, _samples(grid, items), grid)
@@ -136,6 +137,13 @@ class Selection:
             met, failed = (signs < 0).any(axis=1), (signs > 0).any(axis=1)
             truths.append(np.where(on_edge, holds, np.where(met & failed, _IN_PART, met)))
         return truths
+
+
+def _square_to(corners: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Whether a gradient is as nearly normal to each facet as a circle's is to its octagon."""
+    steps = corners - np.roll(corners, 1, axis=1)
+    lengths = np.linalg.norm(steps, axis=2) * np.linalg.norm(slopes, axis=2)
+    return np.asarray((np.abs(np.sum(steps * slopes, axis=2)) < 0.4 * lengths).all(axis=1))
 
 
 def _samples(grid: Grid, items: np.ndarray) -> np.ndarray:

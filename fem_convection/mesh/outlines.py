@@ -51,9 +51,10 @@ def fill(
     plain = [face for face, name in kept.items() if not name]
     lines = [tag for _, tag in gmsh.model.getEntities(1)]
     if inner := [c for c in lines if np.isin(gmsh.model.getAdjacencies(1, c)[0], plain).sum() > 1]:
+        place = near(occ.getCenterOfMass(1, inner[0])[:2])
         warnings.append(
-            f"lines divide it into {len(plain)} parts, as {near(occ.getCenterOfMass(1, inner[0])[:2])}, "
-            "and all of them are solved in. An outline that touches another line is no hole."
+            f"lines divide it into {len(plain)} parts, as {place}, and all of them are in the "
+            "domain. An outline that touches another line is no hole."
         )
     walls = [((1, c), n) for c in lines for n in curves.get(c, ()) if n.casefold() not in regions]
     return [*sorted(walls), *(((2, face), name) for face, name in kept.items())]

@@ -126,7 +126,8 @@ def read(path: Path, request: Request) -> Contents | str:
     except InputError as error:
         return str(error)
     except (Exception, SystemExit) as error:
-        return f"it cannot be read: {str(error) or type(error).__name__}"
+        cure = ". Export it as STEP" if path.suffix.lower() in (".iges", ".igs") else ""
+        return f"it cannot be read: {str(error) or type(error).__name__}{cure}"
 
 
 if __name__ == "__main__":
