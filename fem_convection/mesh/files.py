@@ -81,8 +81,8 @@ class MeshFile:
             if name in self.roles and name not in named and self.roles[name] != "axis":
                 warnings.append(
                     f"{name} is a {self.roles[name]} zone in {self.name}, but the case does not "
-                    "name it, so it is an insulated no-slip wall. A symmetry plane needs velocity = "
-                    '"free-slip", and an inlet or outlet a velocity of its own.'
+                    "name it, so it is an insulated no-slip wall. A symmetry plane needs "
+                    'velocity = "free-slip", and an inlet or outlet a velocity of its own.'
                 )
             if angle := soundness.facet_angle(self.grid, facets):
                 warnings.append(

@@ -135,7 +135,7 @@ def _arrow(
 
 def _spatial(sketch: Sketch, walls: list[Any], regions: list[Any], points: np.ndarray) -> Figure:
     figure, both = panels(2, size=(3.9, 4.3))
-    low, extent = points.min(axis=0), np.ptp(points, axis=0)
+    low, extent = points.min(axis=0) + 0.0, np.ptp(points, axis=0)
     shown = np.maximum(extent, extent.max() / 8)
     unit = f" {sketch['unit']}" if sketch["unit"] else ""
     spans = (
