@@ -1,6 +1,7 @@
 """report.html: one page with all of a run, which needs no other file."""
 
 import base64
+import re
 from html import escape
 from pathlib import Path
 
@@ -73,7 +74,7 @@ def write_page(folder: Path, extra_warning: str | None = None) -> None:
         "Geometry": _figure(folder, "geometry", "The walls, regions and gravity.") + _parts(result),
         "Pictures": "".join(_figure(folder, *each) for each in _CAPTIONS.items()),
         "Convergence": _convergence(result),
-        "Case": f"<pre>{escape(case.read_text('utf-8'))}</pre>" if case.exists() else "",
+        "Case": f"<pre>{escape(_compact(case.read_text('utf-8')))}</pre>" if case.exists() else "",
     }
     study = _STUDIES.get(result.study, result.study.capitalize())
     title = escape(f"{study}: {folder.resolve().name}")
@@ -93,6 +94,11 @@ def write_page(folder: Path, extra_warning: str | None = None) -> None:
 <footer>Written by fem_convection {__version__}.</footer></body></html>
 """
     write_bytes(folder / "report.html", page.encode(errors="replace"))
+
+
+def _compact(toml: str) -> str:
+    """With each list on one line."""
+    return re.sub(r"(?<=,)\n +", " ", re.sub(r"(?<=\[)\n +|,\n *(?=\])", "", toml))
 
 
 def _figure(folder: Path, stem: str, caption: str) -> str:

@@ -38,7 +38,8 @@ def local_nusselt(run: Run) -> None:
         for name, after in pairwise(columns)
         if name in ("heat_flux", "mass_flux") or after.startswith("local_")
     ]
-    names += [name for name in ("conducted_flux", "radiated_flux") if name in table]
+    radiating = np.nan_to_num(table.get("radiated_flux", 0)).any()
+    names += [name for name in ("conducted_flux", "radiated_flux") if radiating]
     figure, axes = panels(len(names), size=(5.6, 3.8))
     along = "distance" if "distance" in table else "z"
     for panel, name in zip(axes, names, strict=True):

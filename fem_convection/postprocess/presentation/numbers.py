@@ -5,7 +5,7 @@ import math
 from fem_convection.postprocess.result import Quantity
 
 # Between these powers of ten a number is written out.
-_PLAIN = (-4, 6)
+_PLAIN = (-3, 6)
 
 
 def _power(value: float) -> int:
@@ -17,7 +17,7 @@ def short(value: float, digits: int = 5) -> str:
     if not value or not math.isfinite(value):
         return f"{value + 0:g}"
     mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
-    if _PLAIN[0] <= int(exponent) < 5:
+    if -4 <= int(exponent) < 5:
         return f"{float(f'{mantissa}e{exponent}'):.12g}"
     return f"{float(mantissa):.12g}e{int(exponent)}"
 
