@@ -145,8 +145,10 @@ static int invert(float *matrix, int n, int height, double *work, int *swaps) {
   return 1;
 }
 
-/* Returns 0 at a singular block. tallest and widest bound the panels, and largest their padding. */
-int factorise(const Matrix *a, long tallest, long widest, long largest) {
+/* The diagonal is first multiplied by *boost. Returns 0 at a singular block.
+   tallest and widest bound the panels, and largest their size when padded. */
+int factorise(const Matrix *a, const int *diagonals, const double *boost, long tallest,
+              long widest, long largest) {
   FLUSH_TO_ZERO;
   float *work = malloc(largest * sizeof(float));
   float *left = malloc(PADDED(tallest) * tallest * sizeof(float));
@@ -160,6 +162,7 @@ int factorise(const Matrix *a, long tallest, long widest, long largest) {
     float *panel = a->values + a->panels[i];
     memset(work, 0, (long)width * height * sizeof(float));
     for (long c = 0; c < width; c++) memcpy(work + c * height, panel + c * n, n * sizeof(float));
+    for (long r = 0; r < n; r++) work[(a->offsets[diagonals[i]] + r) * height + r] *= *boost;
     int p = a->starts[i];
     for (; a->neighbours[p] < i; p++) {
       const int k = a->neighbours[p], depth = size(a, k);

@@ -87,8 +87,8 @@ class BlockILU:
         )
         return int(getattr(self._library, name)(ctypes.byref(self._matrix), *passed))
 
-    def factorise(self, batches: Iterable[tuple[slice, np.ndarray]]) -> bool:
-        """Take a new matrix, cell by cell. False if a block is singular on any rank."""
+    def factorise(self, batches: Iterable[tuple[slice, np.ndarray]], boost: float) -> bool:
+        """Take a new matrix by cells, with its diagonal raised by this share. False if singular."""
         self._values[:] = 0
         rim = []
         for cells, matrices in batches:
@@ -100,7 +100,8 @@ class BlockILU:
                 rim.append((places[cell, slots], matrices[cell][np.ix_(slots, slots)]))
         if self._layout.comm.size > 1:
             self._complete(rim)
-        return not self._layout.domain.total(1.0 - self._call("factorise", *self._bounds))
+        sound = self._call("factorise", self._diagonals, np.array(1.0 + boost), *self._bounds)
+        return not self._layout.domain.total(1.0 - sound)
 
     def _complete(self, rim: list[tuple[np.ndarray, np.ndarray]]) -> None:
         """Add what the other ranks' cells give to the entries between shared unknowns."""

@@ -18,6 +18,10 @@ from fem_convection.log import logger, timed
 from fem_convection.solvers.iterative import CoarseLevel
 from fem_convection.solvers.multigrid import Multigrid
 
+# Incomplete factors of a fast flow's matrix blow up unless its diagonal is raised by a share
+# (Manteuffel). The first is the best on the cube at Ra = 1e7, and costs nothing at 1e5.
+_BOOSTS = (0.06, 0.2, 0.6)
+
 
 class MatrixFreeJacobian:
     """Products by sum factorisation, under multigrid. The storage term must be linear.
@@ -60,15 +64,21 @@ class MatrixFreeJacobian:
             free.destroy()
             self._smoother = BlockILU(layout, constraints.fixed)
         self.solver = Multigrid(self._times, self._smoother, transfer)
+        self._boosts: tuple[float, ...] = _BOOSTS
         self._constants = ufl.algorithms.analysis.extract_constants(action)
 
     def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
         """Take the matrix at the present values of the equations' state and constants."""
         self._x, self._shift.value = self._state.x.array[: self._layout.size].copy(), shift
         self._values = [np.array(each.value) for each in self._constants]
-        with timed("factorising"):
-            self._sound = self._smoother.factorise(self._cell_matrices(shift))
+        self._factorise_smoother()
         self.solver.coarse = self._coarse.linearise()
+
+    @timed("factorising")
+    def _factorise_smoother(self) -> None:
+        self._state.x.array[:] = self._layout.with_ghosts(self._x)
+        matrices = self._cell_matrices(float(self._shift.value))
+        self._sound = self._smoother.factorise(matrices, self._boosts[0])
 
     def _times(self, change: np.ndarray) -> np.ndarray:
         change = change * self._free
@@ -83,9 +93,13 @@ class MatrixFreeJacobian:
         for constant, value in zip(self._constants, self._values, strict=True):
             constant.value = value
         solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
+        while solution is None and self._sound and self.solver.stalled and self._boosts[1:]:
+            self._boosts = self._boosts[1:]
+            logger.info("  the smoother's diagonal is raised by %g", self._boosts[0])
+            self._factorise_smoother()
+            solution = self.solver.solve(load * self._free, tolerance)
         for constant, value in zip(self._constants, present, strict=True):
             constant.value = value
-        logger.debug("  %d Krylov iterations", self.solver.iterations)
         return np.full(len(load), np.nan) if solution is None else solution
 
     def close(self) -> None:

@@ -33,6 +33,8 @@ RAYLEIGH, DRIVE, VOLUME_FLOW = "rayleigh", "drive", "volume_flow"
 # The grad-div weight is the Reynolds number over this, up to a limit. Both were chosen on
 # side-heated squares, where a larger weight costs accuracy in the velocity's own equation.
 _GRAD_DIV_REYNOLDS, _MOST_GRAD_DIV = 100, 300
+# In 3-D it gains nothing below this Ra. Above, the cube's coarse mesh has a fold without it.
+_GRAD_DIV_IN_SPACE = 1.5e6
 
 
 class Control(NamedTuple):
@@ -249,7 +251,7 @@ class Flow:
             if region.forchheimer:
                 drag += terms.forchheimer_drag(u, v, self.number("forchheimer", name, symbols))
             form += scale / self.number("darcy", name, symbols) * drag
-        else:
+        elif len(problem.up) == 2 or self.strength > _GRAD_DIV_IN_SPACE:
             rayleigh = (
                 self.strength * problem.gap**2 / problem.darcy if self.porous else self.strength
             )

@@ -10,6 +10,8 @@ from fem_convection.log import timed
 type Action = Callable[[np.ndarray], np.ndarray]
 
 _RESTART, _MOST_ITERATIONS = 60, 240
+# A solve has stalled if so many iterations leave more than this share of the first residual.
+_PATIENCE, _STALLED = 25, 0.5
 
 
 class _Shell:
@@ -32,11 +34,14 @@ class Multigrid:
         times: The operator.
         smoother: Its approximate inverse.
         transfer: The interpolation from the coarse level. It is freed by `close`.
+
+    Attributes:
+        stalled: Whether the last solve failed by converging too slowly.
     """
 
     def __init__(self, times: Action, smoother: Action, transfer: PETSc.Mat) -> None:
         self._shells = whole, smoothing, coarse = _Shell(times), _Shell(smoother), _Shell()
-        comm, self.iterations, self.most_iterations = transfer.comm, 0, 0
+        comm, self.most_iterations, self.stalled = transfer.comm, 0, False
         operator, below = (
             PETSc.Mat().createPython((sizes, sizes), whole, comm=comm).setUp()
             for sizes in transfer.sizes
@@ -45,6 +50,7 @@ class Multigrid:
         ksp.setOperators(operator)
         ksp.setType("fgmres")
         ksp.setGMRESRestart(_RESTART)
+        ksp.setConvergenceTest(self._judge)
         ksp.pc.setType("mg")
         ksp.pc.setMGLevels(2)
         ksp.pc.setMGType(ksp.pc.MGType.KASKADE)
@@ -71,15 +77,25 @@ class Multigrid:
     def coarse(self, solve: Action) -> None:
         self._shells[2].action = solve
 
+    def _judge(self, ksp: PETSc.KSP, iteration: int, residual: float) -> int:
+        reasons = PETSc.KSP.ConvergedReason
+        self._first = residual if iteration == 0 else self._first
+        if not np.isfinite(residual):
+            return int(reasons.DIVERGED_NANORINF)
+        if residual <= ksp.rtol * self._first:
+            return int(reasons.CONVERGED_RTOL)
+        slow = iteration >= _PATIENCE and residual > _STALLED * self._first
+        self.stalled = slow or iteration >= _MOST_ITERATIONS
+        return int(reasons.DIVERGED_ITS if self.stalled else reasons.ITERATING)
+
     @timed("solving with the factors")
     def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray | None:
         """The solution, to a relative residual of `tolerance`; None if it is not reached."""
         solution, right = self._vectors
-        right.array[:] = load
+        right.array[:], self.stalled, self._first = load, False, 0.0
         self._ksp.setTolerances(rtol=tolerance, max_it=_MOST_ITERATIONS)
         self._ksp.solve(right, solution)
-        self.iterations = self._ksp.getIterationNumber()
-        self.most_iterations = max(self.most_iterations, self.iterations)
+        self.most_iterations = max(self.most_iterations, self._ksp.getIterationNumber())
         return None if self._ksp.getConvergedReason() < 0 else np.array(solution.array_r)
 
     def close(self) -> None:
