@@ -108,10 +108,15 @@ def run_case(case: Case, options: "Options", destination: Destination | None) ->
     from fem_convection.studies.scouting import Scout
     from fem_convection.studies.steady import SteadySeries
 
-    if destination is not None and destination.resume:
-        _check_resumable(setup.comm, destination, case)
+    earlier = keep = None
+    if destination is not None:
+        from fem_convection.output import steady_checkpoint
 
-    series = SteadySeries(Scout)
+        folder = destination.claim(setup.comm)
+        keep = steady_checkpoint.Keeper(folder, setup)
+        if destination.resume and (earlier := steady_checkpoint.read(folder, setup)) is None:
+            _check_resumable(setup.comm, destination, case)
+    series = SteadySeries(Scout, earlier, keep)
 
     def solve(each: "Setup") -> Result:
         return series(replace(each, warnings=each.warnings + notes) if notes else each)

@@ -4,6 +4,7 @@ Where walls drive the flow too, they are ramped with it: "Ra" then stands for `S
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,17 +25,26 @@ from fem_convection.solvers.continuation import PATH_TOLERANCE
 
 @dataclass(frozen=True)
 class Reached:
-    """A flow that grew from conduction with no fold or jump, and the state of its continuation."""
+    """A solved flow, and the state of its continuation.
+
+    Attributes:
+        share: How far along the way to the problem's own Ra it lies.
+        plain: Whether it grew from conduction with no fold or jump.
+        warnings: Those that the way there gave.
+    """
 
     problem: Problem
     snapshot: Snapshot
     indicator_limit: float
+    share: float = 1.0
+    plain: bool = True
+    warnings: Sequence[str] = ()
 
     def near(self, problem: Problem) -> bool:
         """Whether the same case with these properties is only a short step away."""
-        own = self.problem
+        own, factor = self.problem, tuning.NEAR_FACTOR if self.plain else 1.0
         pairs = (own.rayleigh, problem.rayleigh), (own.prandtl, problem.prandtl)
-        return own.up == problem.up and all(max(p) <= tuning.NEAR_FACTOR * min(p) for p in pairs)
+        return own.up == problem.up and all(max(p) <= factor * min(p) for p in pairs)
 
 
 def first_order(setup: Setup) -> int:
@@ -64,7 +74,7 @@ class Continuation(Following):
     ) -> None:
         self.setup, self._symbol = setup, setup.control.symbol
         self.resting, self.critical, self._on_arc = False, math.inf, False
-        self._plain = False
+        self._plain, self._warned = False, len(setup.warnings)
         self._stagnant: list[str] = []
         self.resumed = bool(earlier and earlier.near(setup.problem) and self._step_from(earlier))
         if self.resumed:
@@ -102,16 +112,27 @@ class Continuation(Following):
             return None
         return Reached(self.setup.problem, self.snapshot(), self.indicator_limit)
 
+    @property
+    def resumable(self) -> bool:
+        """Whether a run that went on from here would find the same branch as this one."""
+        return not self.resting and (self._plain or self.rayleigh == self.setup.control.target)
+
+    def so_far(self, snapshot: Snapshot | None = None) -> Reached:
+        """The present flow, or a finer `snapshot` of it, for a checkpoint."""
+        setup, share = self.setup, self.rayleigh / (self.setup.control.target or 1.0)
+        state = self.indicator_limit, share, self._plain, setup.warnings[self._warned :]
+        return Reached(setup.problem, snapshot or self.snapshot(), *state)
+
     def _step_from(self, earlier: Reached) -> bool:
         """Solve from the `earlier` flow. False unless the answer is close to it."""
-        setup, target = self.setup, self.setup.control.target
+        setup, target = self.setup, earlier.share * self.setup.control.target
         # The cells for narrow features of the data depend on the tolerance.
         kept = setup.adaptive and not any(map(setup.given.sharp, setup.given.varying))
         # The few cells that a lower order added are of no use to a higher one.
         higher = first_order(setup) > earlier.snapshot.order
         kept = kept and not (higher and len(earlier.snapshot.grid.base) < 2 * len(setup.grid))
         grid = earlier.snapshot.grid if kept else refinement.first_grid(setup)
-        setup.say("starting from the last flow, with the new properties")
+        setup.say("starting from the last flow that was solved")
         self.discrete = discrete = cost.discretise(setup, grid, first_order(setup))
         system, guess = discrete.system, discrete.vector(earlier.snapshot)
         system.parameter.value = target
@@ -125,7 +146,8 @@ class Continuation(Following):
             discrete.release()
             return False
         self.branch = self._branch(target, attempt.x, tuning.RA_STEP_CHECKED, True)
-        self.indicator_limit, self._plain = earlier.indicator_limit, True
+        self.indicator_limit, self._plain = earlier.indicator_limit, earlier.plain
+        setup.warnings += earlier.warnings
         return True
 
     def _conduction(self) -> np.ndarray:

@@ -83,6 +83,19 @@ def unknowns(setup: Setup, grid: Grid, order: int) -> int:
     return int(len(grid) * np.sum(counts / _SHARING[grid.cell]) + rim)
 
 
+def expected_unknowns(setup: Setup) -> int:
+    """Roughly the size that a run will end at."""
+    grid, fixed = setup.grid, setup.case.solver.order
+    size = unknowns(setup, grid, fixed or tuning.CORNER_USUAL_ORDER[grid.dimension] + 1)
+    if not setup.adaptive:
+        return size
+    flow = setup.model.flow
+    layers = flow.strength ** (0.5 if flow.porous else 0.25)
+    return int(
+        max(size, tuning.UNKNOWNS_PER_LAYER[grid.dimension] * layers ** (grid.dimension - 1))
+    )
+
+
 def costly(setup: Setup, grid: Grid, order: int) -> bool:
     """Whether the solve takes seconds, and so is to be solved only if it must be."""
     return unknowns(setup, grid, order) > tuning.COSTLY_UNKNOWNS[grid.dimension]

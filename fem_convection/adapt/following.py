@@ -1,6 +1,7 @@
 """Following a branch of steady flows on a grid that grows as needed, round folds and past ends."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Following:
     _on_arc: bool
     _plain: bool  # whether the flow has grown from a weak one by plain steps alone
 
+    after_step: Callable[[], object] = staticmethod(lambda: None)
+
     @property
     def x(self) -> np.ndarray:
         return self.branch.point.x
@@ -54,6 +57,7 @@ class Following:
                 self.discrete.system.parameter.value = target
                 return
             self.advance(target)
+            self.after_step()
         self._fail(self.x)
 
     def advance(self, target: float) -> None:

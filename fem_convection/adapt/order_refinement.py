@@ -1,6 +1,7 @@
 """Solutions at rising order, whose differences give the error bars."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,6 +73,7 @@ class OrderRefinement:
         self.setup = setup
         self.solutions: list[Solution] = []
         self.best: Judged | None = None
+        self.after_solve: Callable[[Snapshot], object] = lambda _: None
         self._on_earlier_grids: list[Judged] = []
         share = tuning.NEWTON_SHARE[setup.grid.dimension]
         self.newton_tolerance = max(setup.tolerance * share, 1e-11)
@@ -98,6 +100,7 @@ class OrderRefinement:
         solution.newton_step = attempt.last_size
         self.setup.check_laws(solution.snapshot)
         self.setup.check_absolute(solution.snapshot)
+        self.after_solve(solution.snapshot)
         return solution
 
     def above(self, below: Solution, grid: Grid, order: int) -> Solution | None:

@@ -62,6 +62,9 @@ FEATURE_MARGIN = 10
 ITERATIVE_FROM, MOST_DIRECT_BYTES = 20_000, 6e9
 # A solve with more unknowns than this takes seconds.
 COSTLY_UNKNOWNS = {2: 60_000, 3: 25_000}
+# A run ends at about this many unknowns for each boundary layer that fits across the gap, or in
+# 3-D for the square of their number.
+UNKNOWNS_PER_LAYER = {2: 300, 3: 200}
 # The iterative solver's coarse grid has one cell to this many nodes along each axis.
 NODES_PER_COARSE_CELL = 5
 # A coarse level with more unknowns than this is itself solved by multigrid.

@@ -29,8 +29,10 @@ _PRESETS: dict[str, Callable[..., Case]] = {
     "enclosure": presets.enclosure,
     "porous": presets.porous,
 }
-# A rank needs about this many cells of high order to earn its messages.
-_CELLS_PER_RANK = 16
+# A rank needs about this many cells of high order, or this many unknowns, to earn its messages.
+_CELLS_PER_RANK, _UNKNOWNS_PER_RANK = 16, 5000
+# So many do no harm to any case.
+_FEW_RANKS = 4
 
 
 def planned(arguments: Namespace, comm: Comm) -> tuple[int, Callable[[Comm], int]]:
@@ -43,19 +45,30 @@ def planned(arguments: Namespace, comm: Comm) -> tuple[int, Callable[[Comm], int
     case = on_root(comm, lambda: _case(arguments))
     if command == "check":
         return 1, partial(_check, arguments, case)
-    return comm.size if command == "sweep" else _useful_ranks(case), partial(
-        _solve, arguments, case
-    )
+    useful = comm.size
+    if command != "sweep" and comm.size > 1:
+        useful = on_root(comm, lambda: _useful_ranks(case, arguments.trust_geo, comm.size))
+    return useful, partial(_solve, arguments, case)
 
 
-def _useful_ranks(case: Case) -> int:
+def _useful_ranks(case: Case, trusted: bool, started: int) -> int:
+    """From the size that the mesh has, or that it will grow to."""
     geometry, cells = case.geometry, case.solver.cells
-    if geometry.shape in ("file", "box"):
-        return 2**31
+    dimension = 3 if geometry.shape == "box" else 2
     if cells is not None:
-        return (cells**2 if isinstance(cells, int) else math.prod(cells)) // _CELLS_PER_RANK
-    aspect = max(geometry.size) / min(geometry.size) if geometry.size else 2
-    return int(4 * math.sqrt(aspect))
+        count = cells**dimension if isinstance(cells, int) else math.prod(cells)
+        return count // _CELLS_PER_RANK
+    if geometry.shape in ("rectangle", "annulus"):
+        aspect = max(geometry.size) / min(geometry.size) if geometry.size else 2
+        return int(_FEW_RANKS * math.sqrt(aspect))
+    if started <= _FEW_RANKS:
+        return started
+    start_petsc(MPI.COMM_SELF)
+    from fem_convection.adapt.cost import expected_unknowns
+    from fem_convection.discrete.setup import Options, prepare
+
+    setup = prepare(case, Options(MPI.COMM_SELF, trust_geo=trusted))
+    return max(_FEW_RANKS, expected_unknowns(setup) // _UNKNOWNS_PER_RANK)
 
 
 def _given(arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import io
 import json
 import tomllib
 from array import array
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -62,8 +63,24 @@ def _mesh_digest(case: Case) -> str | None:
 
 
 def write_checkpoint(folder: Path, case: Case, problem: Problem, state: IntegrationState) -> None:
-    grid = state.grid.base
-    header = {key: getattr(state, key) for key in _PLAIN} | {
+    header = {key: getattr(state, key) for key in _PLAIN} | {"columns": list(state.history)}
+    if problem.fluid is not None:
+        header |= {"basis": asdict(problem.fluid.basis), "scales": asdict(problem.scales)}
+    history = np.array(list(state.history.values()))
+    write(folder / NAME, case, state.grid, header, state.arrays, history=history)
+
+
+def write(
+    path: Path,
+    case: Case,
+    whole: Grid,
+    header: dict[str, Any],
+    named: Mapping[str, np.ndarray],
+    **others: np.ndarray,
+) -> None:
+    """A file with a case, a grid, some plain values and some arrays."""
+    grid = whole.base
+    header = header | {
         "format": FORMAT,
         "case": case.to_toml(),
         "mesh": _mesh_digest(case),
@@ -73,24 +90,21 @@ def write_checkpoint(folder: Path, case: Case, problem: Problem, state: Integrat
         "walls": list(grid.walls),
         "regions": {key: getattr(grid, key) for key in ("regions", "cuts", "solids")},
         "interfaces": list(grid.interfaces),
-        "columns": list(state.history),
     }
-    if problem.fluid is not None:
-        header |= {"basis": asdict(problem.fluid.basis), "scales": asdict(problem.scales)}
     arrays = {
         "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
         "nodes": grid.nodes,
         "vertices": grid.vertices,
-        "history": np.array(list(state.history.values())),
+        **others,
         **{f"edges-{axis}": edges for axis, edges in enumerate(grid.edges)},
         **{f"wall-{number}": facets for number, facets in enumerate(grid.walls.values())},
         **{f"interface-{number}": pairs for number, pairs in enumerate(grid.interfaces.values())},
         **({} if grid.tags is None else {"tags": grid.tags}),
-        **{f"array-{name}": values for name, values in state.arrays.items()},
+        **{f"array-{name}": values for name, values in named.items()},
     }
-    if isinstance(state.grid, GradedGrid):
-        arrays |= {f"corner-{key}": each for key, each in state.grid.corners._asdict().items()}
-    write_bytes(folder / NAME, hdf5_bytes(arrays | {"sha256": _digest(arrays)}))
+    if isinstance(whole, GradedGrid):
+        arrays |= {f"corner-{key}": each for key, each in whole.corners._asdict().items()}
+    write_bytes(path, hdf5_bytes(arrays | {"sha256": _digest(arrays)}))
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -131,6 +145,18 @@ def read_checkpoint(folder: Path, case: Case) -> IntegrationState | None:
     path = folder / NAME
     if not path.exists():
         return None
+    grid, header, arrays = read(path, case)
+    columns = zip(header["columns"], arrays.pop("history"), strict=True)
+    return IntegrationState(
+        grid=grid,
+        history={name: array("d", column) for name, column in columns},
+        arrays=arrays,
+        **{key: header[key] for key in _PLAIN},
+    )
+
+
+def read(path: Path, case: Case) -> tuple[Grid, dict[str, Any], dict[str, np.ndarray]]:
+    """What `write` was given, if that was for this case."""
     header, arrays = _read(path)
     refuse_other_physics(path, Case(**tomllib.loads(header["case"])), case)
     # Earlier versions hashed the mesh file alone, without the files that it reads.
@@ -153,14 +179,8 @@ def read_checkpoint(folder: Path, case: Case) -> IntegrationState | None:
     )
     if "corner-layers" in arrays:
         grid = graded(grid, Corners(*(arrays[f"corner-{key}"] for key in Corners._fields)))
-    return IntegrationState(
-        grid=grid,
-        history={
-            n: array("d", c) for n, c in zip(header["columns"], arrays["history"], strict=True)
-        },
-        arrays={n.removeprefix("array-"): v for n, v in arrays.items() if n.startswith("array-")},
-        **{key: header[key] for key in _PLAIN},
-    )
+    own = (name for name in arrays if name.startswith("array-") or name == "history")
+    return grid, header, {name.removeprefix("array-"): arrays[name] for name in own}
 
 
 def _flat(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:

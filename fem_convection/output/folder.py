@@ -35,6 +35,7 @@ _FIELDS = ("fields", "mode", "mean", "fluctuation")
 _OURS = (
     "summary.json",
     "checkpoint.h5",
+    "steady-checkpoint.h5",
     "case.toml",
     *(f"{stem}.{suffix}" for stem in _FIELDS for suffix in ("xdmf", "h5")),
     *(f"{stem}.csv" for stem in _TABLES),

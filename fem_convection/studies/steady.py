@@ -1,8 +1,10 @@
 """A steady flow to a tolerance: reach the target coarsely, then raise the order."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from fem_convection.adapt import corners, cost, refinement, tuning
 from fem_convection.adapt.continuation import Continuation, Reached, first_order
 from fem_convection.adapt.order_refinement import OrderRefinement, Solution, measured
 from fem_convection.discrete.setup import Setup
+from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.errors import NotSolvedError
 from fem_convection.model.flow import DRIVE, RAYLEIGH
 from fem_convection.out_of_memory import as_not_solved
@@ -20,6 +23,8 @@ from fem_convection.postprocess.stopped import where_stopped
 from fem_convection.postprocess.tracers import carried, path_table
 from fem_convection.studies.stability import judge
 from fem_convection.studies.third_dimension import judge_waves
+
+type Keep = Callable[[Callable[[], Reached]], None]
 
 _ADVICE = (
     "Try a looser --tol, more memory or a lower Ra. If the flow is unsteady in nature, add "
@@ -117,20 +122,38 @@ def solve_steady(setup: Setup) -> Result:
 
 
 class SteadySeries:
-    """Solves one case as its fluid's properties change, each time from the last flow if it can."""
+    """Solves one case as its fluid's properties change, each time from the last flow if it can.
 
-    def __init__(self, follow: type[Continuation] = Continuation) -> None:
-        self._follow = follow
-        self._last: Reached | None = None
+    Args:
+        follow: How the branch is followed.
+        earlier: The flow of a checkpoint.
+        keep: Is offered each flow that would serve as a checkpoint.
+    """
+
+    def __init__(
+        self,
+        follow: type[Continuation] = Continuation,
+        earlier: Reached | None = None,
+        keep: Keep | None = None,
+    ) -> None:
+        self._follow, self._last, self._keep = follow, earlier, keep
 
     def __call__(self, setup: Setup) -> Result:
         earlier, self._last = self._last, None
-        result, self._last = _solved(setup, earlier, self._follow)
+        result, self._last = _solved(setup, earlier, self._follow, self._keep)
         return result
 
 
+def _offer(keep: Keep, continuation: Continuation, snapshot: Snapshot | None = None) -> None:
+    if continuation.resumable:
+        keep(partial(continuation.so_far, snapshot))
+
+
 def _solved(
-    setup: Setup, earlier: Reached | None, follow: type[Continuation] = Continuation
+    setup: Setup,
+    earlier: Reached | None,
+    follow: type[Continuation] = Continuation,
+    keep: Keep | None = None,
 ) -> tuple[Result, Reached | None]:
     # A large fixed mesh is solved once, from the answer on a mesh of our own choice.
     solver = setup.case.solver
@@ -143,6 +166,10 @@ def _solved(
             # Near a change of pattern, long steps can end on a state that only nearly balances.
             for short_steps in (False, True):
                 continuation = follow(guide, short_steps, None if short_steps else earlier)
+                if keep is not None:
+                    continuation.after_step = orders.after_solve = partial(
+                        _offer, keep, continuation
+                    )
                 if not continuation.resumed:
                     continuation.start(target)
                 continuation.reach(target)

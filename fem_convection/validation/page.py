@@ -38,7 +38,7 @@ _GROUPS = {
     ),
     "verdict": ("Verdicts", "The leading eigenvalue of the side-heated cavity."),
     "time": ("In time", "The start-up of the side-heated cavity."),
-    "cube": ("Three dimensions", "The side-heated cube."),
+    "cube": ("Three dimensions", "The side-heated cube, and a box of mantle heated from below."),
     "solute": ("Heat and solute", "Double diffusion in a fluid and in a porous box."),
     "buoyancy": ("A density maximum", "Buoyancy that is not linear in temperature."),
     "openings": ("Openings and moving walls", "Lids, inlets, chimneys and a Marangoni surface."),

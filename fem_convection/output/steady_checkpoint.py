@@ -1,0 +1,57 @@
+"""The checkpoint of a long steady run: the last flow that it solved for."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from fem_convection.adapt.continuation import Reached
+from fem_convection.discrete.setup import Setup
+from fem_convection.discrete.snapshot import Snapshot
+from fem_convection.mesh.partition import Partition
+from fem_convection.output import checkpoint
+from fem_convection.parallel import on_root
+
+NAME = "steady-checkpoint.h5"
+# A run that is shorter than this writes none.
+EVERY_SECONDS = 10.0
+_PLAIN = ("indicator_limit", "share", "plain", "warnings")
+
+
+class Keeper:
+    """Writes the flow that it is offered, if it has written none for a while. Collective."""
+
+    def __init__(self, folder: Path, setup: Setup) -> None:
+        self._path, self._setup, self._last = folder / NAME, setup, time.monotonic()
+
+    def __call__(self, offered: Callable[[], Reached]) -> None:
+        comm = self._setup.comm
+        if not comm.bcast(time.monotonic() - self._last >= EVERY_SECONDS):
+            return
+        reached = offered()
+        whole, problem = reached.snapshot.gathered(everywhere=False), reached.problem
+        header = {key: getattr(reached, key) for key in _PLAIN} | {"order": whole.order}
+        header |= {"rayleigh": problem.rayleigh, "prandtl": problem.prandtl}
+
+        def write() -> None:
+            # A full disk must not end a run that needs no checkpoint if it is left alone.
+            with suppress(OSError):
+                checkpoint.write(self._path, self._setup.case, whole.grid, header, whole.fields)
+
+        on_root(comm, write)
+        self._last = time.monotonic()
+
+
+def read(folder: Path, setup: Setup) -> Reached | None:
+    """The flow to go on from, if the folder has one. One of another case is refused."""
+    path = folder / NAME
+    found = on_root(
+        setup.comm, lambda: checkpoint.read(path, setup.case) if path.exists() else None
+    )
+    if found is None:
+        return None
+    grid, header, fields = found
+    problem = replace(setup.problem, rayleigh=header["rayleigh"], prandtl=header["prandtl"])
+    snapshot = Snapshot(Partition.whole(grid), header["order"], fields)
+    return Reached(problem, snapshot, **{key: header[key] for key in _PLAIN})
