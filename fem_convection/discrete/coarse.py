@@ -10,6 +10,10 @@ from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.system import FormSystem
 from fem_convection.mesh import reference
 from fem_convection.mesh.locate import locate
+from fem_convection.model.transport import VELOCITY
+
+# The damping is one turnover rate at this Péclet number of a cell. By trial on the cube.
+_DAMPED_PECLET, _MOST_DAMPING = 200, 1.5
 
 
 class CoarseLevel:
@@ -26,9 +30,18 @@ class CoarseLevel:
             coarse.equations.symbols.parameters[name].value = constant.value
         coarse.system.time.value = at.time
         x = coarse.vector(fine.snapshot(at.x))
-        coarse.system.factorise(x, at.shift, None if at.rate is None else 0 * x)
+        coarse.system.factorise(
+            x, max(at.shift, self._damping(x)), None if at.rate is None else 0 * x
+        )
         # It stands for the fine matrix alone, without the borders of a periodic system.
         return partial(FormSystem.solve, coarse.system, approximate=True)
+
+    def _damping(self, x: np.ndarray) -> float:
+        """A shift that keeps the coarse level from resonating where it cannot resolve the flow."""
+        coarse = self._coarse
+        speed = coarse.snapshot(x).magnitude(VELOCITY)
+        peclet = speed * float(np.ptp(coarse.grid.nodes, axis=1).max())
+        return min(_MOST_DAMPING, (peclet / _DAMPED_PECLET) ** 2) * speed / coarse.grid.gap
 
     def interpolation(self, dofs: np.ndarray) -> PETSc.Mat:
         """Each of these fine unknowns is the coarse field at its node."""

@@ -86,7 +86,7 @@ class Multigrid:
             return int(reasons.CONVERGED_RTOL)
         slow = iteration >= _PATIENCE and residual > _STALLED * self._first
         self.stalled = slow or iteration >= _MOST_ITERATIONS
-        return int(reasons.DIVERGED_ITS if self.stalled else reasons.ITERATING)
+        return int(reasons.DIVERGED_MAX_IT if self.stalled else reasons.ITERATING)
 
     @timed("solving with the factors")
     def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray | None:
