@@ -1,13 +1,17 @@
 import errno
+import os
+import re
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
 
 from fem_convection import InputError, NotSolvedError, solve
-from fem_convection.output import xdmf
-from tests.helpers import cavity, kill, rows, run, start, values
+from fem_convection.output import steady_checkpoint, xdmf
+from tests.helpers import FROM_BELOW, ROOT, SIDE_HEATED, cavity, kill, rows, run, start, values
 
 CASE = cavity(
     1e4,
@@ -97,3 +101,53 @@ def test_a_finished_run_is_extended_with_a_new_window_and_no_further_pass(solver
     for name in ("mean.nusselt.left", "kinetic_energy"):
         assert abs(resumed[name].value - fresh[name].value) <= resumed[name].error
     assert float(rows("out/history.csv")[-1]["time"]) == 0.1
+
+
+@pytest.mark.parametrize(
+    ("ra", "walls", "writes"), [(1e7, SIDE_HEATED, 2), (1e6, SIDE_HEATED, 4), (1e4, FROM_BELOW, 1)]
+)
+def test_a_steady_run_goes_on_from_the_last_flow_that_it_solved(monkeypatch, ra, walls, writes):
+    case, write, written = cavity(ra, walls), steady_checkpoint.checkpoint.write, []
+
+    def write_and_die(*arguments):
+        written.append(write(*arguments))
+        assert len(written) < writes, "killed"
+
+    monkeypatch.setattr(steady_checkpoint, "EVERY_SECONDS", 0)
+    monkeypatch.setattr(steady_checkpoint.checkpoint, "write", write_and_die)
+    with pytest.raises(AssertionError, match="killed"):
+        solve(case, out="out")
+    Path("case.toml").write_text(case.to_toml())
+    assert "rayleigh was" in run(*ARGUMENTS, "--set", "ra=3e4", status=2)
+    log = run(*ARGUMENTS, "--verbose", ranks=2)
+    assert "starting from the last flow" in log and "conduction" not in log
+    assert not Path("out", steady_checkpoint.NAME).exists()
+    energy = solve(case)["kinetic_energy"]
+    assert values("out")["kinetic_energy"] == pytest.approx(energy.value, rel=1e-4)
+
+
+def test_the_slurm_script_stops_at_a_checkpoint_and_requeues_itself():
+    (script,) = re.findall(
+        r"```sh\n(#!/bin/bash.*?)```", (ROOT / "docs/clusters.md").read_text(), re.S
+    )
+    stand_ins = {
+        "srun": f'echo $$ > step; shift; exec {sys.executable} -m fem_convection "$@" --no-plots',
+        "scancel": "kill -TERM $(cat step)",
+        "scontrol": 'echo "$@" >> requeued',
+    }
+    for name, text in stand_ins.items():
+        Path(name).write_text(f"#!/bin/sh\n{text}\n")
+        Path(name).chmod(0o755)
+    Path("room.toml").write_text(CASE.to_toml())
+    Path("room").symlink_to("out")
+    Path("out").mkdir()
+    settings = {"SCRATCH": ".", "SLURM_JOB_ID": "7", "PYTHONPATH": str(ROOT)}
+    settings = os.environ | settings | {"PATH": f"{Path.cwd()}:{os.environ['PATH']}"}
+    command = ["bash", "-c", script.replace("export FEM_CONVECTION_CACHE", "unused")]
+    job = subprocess.Popen(command, env=settings)
+    wait_for_frame(job, 3)
+    job.send_signal(signal.SIGUSR1)
+    assert job.wait(100) == 130
+    assert subprocess.run(command, env=settings).returncode == 0
+    assert Path("requeued").read_text() == "requeue 7\n"
+    assert_as_if_uninterrupted()

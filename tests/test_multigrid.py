@@ -1,0 +1,106 @@
+"""The matrix-free solver, against the direct one."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fem_convection.adapt import cost
+from fem_convection.discrete import matrix_free
+from fem_convection.discrete.block_ilu import BlockILU
+from fem_convection.discrete.discretisation import Discretisation
+from fem_convection.discrete.jacobians import CellMatrices
+from fem_convection.discrete.setup import Options, prepare
+from fem_convection.parallel import MPI
+from tests.helpers import ROOT, SIDE_HEATED, cavity, run, summary, values
+
+BOX = {"shape": "box"}
+CASES = {
+    "hexahedra": {"geometry": BOX, "flow": {"viscosity": "exp(-T)"}, "solver": {"cells": 3}},
+    "tetrahedra": {
+        "geometry": {"file": ROOT / "tests/faults/meshes/prisms.geo"},
+        "walls": {"hot": {"temperature": 1}, "cold": {"biot": 3, "ambient": 0}},
+        "flow": {"gravity": [0, -1, 1]},
+    },
+    "a solid, a solute and an opening": {
+        "solute": {"lewis": 2, "buoyancy_ratio": 0.5},
+        "regions": {"fin": {"box": [[0, 0], [0.3, 0.4]], "model": "solid", "conductivity": 9}},
+        "walls": SIDE_HEATED | {"top": {"velocity": "open", "ambient": 0, "concentration": 1}},
+    },
+    "periodic": {"geometry": {"periodic": ["y"]}},
+}
+
+
+def discretised(solver=None, **tables):
+    case = cavity(1e3, solver={"linear": "iterative"} | (solver or {}), **tables)
+    setup = prepare(case, Options(MPI.COMM_SELF))
+    return cost.discretise(setup, setup.grid, 3), Discretisation(setup, setup.grid, 3)
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("shift", [0, 50])
+def test_it_solves_with_the_same_jacobian_as_the_direct_solver(name, shift):
+    solutions = []
+    for discrete in (pair := discretised(**CASES[name])):
+        system = discrete.system
+        system.factorise(system.constrained(discrete.given() + 0.1 * system.noise()), shift)
+        # The matrix must stay as it was taken.
+        system.parameter.value = 7.0
+        solutions.append(system.solve(system.noise()))
+    assert isinstance(pair[0].system._linear, matrix_free.MatrixFreeJacobian)
+    assert np.linalg.norm(solutions[0] - solutions[1]) < 1e-6 * np.linalg.norm(solutions[1])
+    for discrete in pair:
+        discrete.release()
+
+
+def test_incomplete_factors_are_exact_where_nothing_is_dropped():
+    _, discrete = discretised(solver={"cells": [2, 1]})
+    system, load = discrete.system, discrete.system.noise() * ~discrete.system.fixed
+    system.factorise(discrete.given(), 10.0)
+    smoother = BlockILU(discrete.layout, system.fixed)
+    assert smoother.factorise(CellMatrices(discrete.equations, discrete.layout)(10.0), 0.0)
+    exact = system.solve(load)
+    assert np.linalg.norm(smoother(load) - exact) < 1e-3 * np.linalg.norm(exact)
+    discrete.release()
+
+
+def test_a_smoother_that_stalls_is_made_again_with_a_larger_diagonal(monkeypatch):
+    monkeypatch.setattr(matrix_free, "_BOOSTS", (-0.9, 0.06))
+    discrete, _ = discretised(solver={"cells": 12})
+    discrete.system.factorise(discrete.given())
+    assert np.isfinite(discrete.system.solve(discrete.system.noise())).all()
+    assert discrete.system._linear._boosts == (0.06,)
+    discrete.release()
+
+
+def test_three_levels_need_few_iterations(monkeypatch):
+    monkeypatch.setattr(
+        cost,
+        "_below",
+        lambda setup, grid: cost._coarser(setup, grid, 2) if len(grid) > 100 else None,
+    )
+    discrete, _ = discretised(solver={"cells": 30})
+    discrete.system.factorise(discrete.given())
+    assert np.isfinite(discrete.system.solve(discrete.system.noise(), approximate=True)).all()
+    assert discrete.system._linear._coarse._coarse.system.most_iterations > 1
+    assert discrete.system.most_iterations < 15
+    discrete.release()
+
+
+def test_a_cube_on_three_ranks_agrees_with_one_rank_and_mumps():
+    case = cavity(1e4, geometry=BOX, solver={"cells": 4, "order": 3, "tolerance": 0.05})
+    Path("case.toml").write_text(case.to_toml())
+    for linear, ranks in (("direct", 1), ("iterative", 3)):
+        run(
+            "run",
+            "case.toml",
+            "--set",
+            f"linear={linear}",
+            "--out",
+            linear,
+            "--no-plots",
+            ranks=ranks,
+        )
+    energy = values("direct")["kinetic_energy"]
+    assert values("iterative")["kinetic_energy"] == pytest.approx(energy, rel=1e-3)
+    assert 1 < summary("iterative")["parameters"]["krylov_iterations"] < 15
