@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from fem_convection.adapt import priming, tuning
+from fem_convection.adapt import cost, priming, tuning
 from fem_convection.adapt.order_refinement import OrderRefinement, Solution
 from fem_convection.case import regions
 from fem_convection.discrete.setup import Setup
@@ -19,23 +19,26 @@ from fem_convection.studies.rates import frequency_scale as frequency_scale
 UNSTABLE = "This steady flow is unstable"
 
 
-def skipped(setup: Setup) -> str | None:
-    """Why stability is not to be checked, if it is not."""
+def skipped(setup: Setup, cheap: bool = False) -> str | None:
+    """Why stability is not to be checked, if it is not. In 3-D it must be `cheap` or asked for."""
     wanted = setup.case.solver.stability
     if wanted is False:
         return "the check was switched off"
     if not setup.grid.fluid.any() and regions.without_heat_capacity(setup.case):
         return "it needs each solid's density and heat_capacity"
-    if wanted is None and setup.grid.dimension == 3:
-        return "it is costly in 3-D: ask for it with [solver] stability = true"
+    if wanted is None and setup.grid.dimension == 3 and not cheap:
+        return "it is costly in 3-D at this size: ask for it with [solver] stability = true"
     return None
 
 
 def judge(setup: Setup, orders: OrderRefinement) -> Stability:
     """Search the spectrum at the last order but one, and follow its leader to higher orders."""
-    if (reason := skipped(setup)) is not None:
+    # A search makes hundreds of exact solves, which only factors make cheaper than the run was.
+    unasked = setup.case.solver.stability is None and setup.grid.dimension == 3
+    factorised = [each for each in orders.solutions if _is_direct(each)]
+    if (reason := skipped(setup, cheap=len(factorised) > 1)) is not None:
         return Stability(reason=reason)
-    coarse, fine = orders.solutions[-2:]
+    coarse, fine = factorised[:2] if unasked else orders.solutions[-2:]
     if priming.rests_unlike_ambient(setup, fine.snapshot):
         return Stability(reason="the fluid rests beside an opening with another ambient")
     frequency = frequency_scale(setup, fine.snapshot, setup.problem.rayleigh)
@@ -73,10 +76,17 @@ def judge(setup: Setup, orders: OrderRefinement) -> Stability:
                 break
         if attempt == 3 or fine.discrete.order >= 9:
             break
+        if unasked and fine is factorised[-1]:
+            break
         if (finer := _at_order(orders, fine, fine.discrete.order + 1)) is None:
             break
         coarse, fine = fine, finer
     return _verdict(setup, found)
+
+
+def _is_direct(solution: Solution) -> bool:
+    discrete = solution.discrete
+    return cost.coarse_grid(discrete.setup, discrete.grid, discrete.order) is None
 
 
 def richly_meshed(solution: Solution) -> bool:
