@@ -68,7 +68,7 @@ UNKNOWNS_PER_LAYER = {2: 300, 3: 200}
 # The iterative solver's coarse grid has one cell to this many nodes along each axis.
 NODES_PER_COARSE_CELL = 5
 # A coarse level with more unknowns than this is itself solved by multigrid.
-COARSEST_UNKNOWNS = 20_000
+COARSEST_UNKNOWNS = 30_000
 # Bytes of the smoother, for each entry of a condensed cell matrix and for each unknown.
 SMOOTHER_BYTES, KRYLOV_BYTES = 7, 1500
 # Bytes of the block smoother, for each entry of a whole cell matrix.

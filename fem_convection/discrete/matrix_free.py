@@ -20,7 +20,7 @@ from fem_convection.solvers.multigrid import Multigrid
 
 # Incomplete factors of a fast flow's matrix blow up unless its diagonal is raised by a share
 # (Manteuffel). The first is the best on the cube at Ra = 1e7, and costs nothing at 1e5.
-_BOOSTS = (0.06, 0.2, 0.6)
+_BOOSTS = (0.08, 0.25, 0.7)
 
 
 class MatrixFreeJacobian:

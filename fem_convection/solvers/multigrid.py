@@ -11,7 +11,7 @@ type Action = Callable[[np.ndarray], np.ndarray]
 
 _RESTART, _MOST_ITERATIONS = 60, 240
 # A solve has stalled if so many iterations leave more than this share of the first residual.
-_PATIENCE, _STALLED = 25, 0.5
+_PATIENCE, _STALLED = 30, 0.9
 
 
 class _Shell:
