@@ -31,10 +31,10 @@ CASES = {
 }
 
 
-def discretised(solver=None, **tables):
+def discretised(solver=None, order=3, **tables):
     case = cavity(1e3, solver={"linear": "iterative"} | (solver or {}), **tables)
     setup = prepare(case, Options(MPI.COMM_SELF))
-    return cost.discretise(setup, setup.grid, 3), Discretisation(setup, setup.grid, 3)
+    return cost.discretise(setup, setup.grid, order), Discretisation(setup, setup.grid, order)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -71,6 +71,26 @@ def test_a_smoother_that_stalls_is_made_again_with_a_larger_diagonal(monkeypatch
     assert np.isfinite(discrete.system.solve(discrete.system.noise())).all()
     assert discrete.system._linear._boosts == (0.06,)
     discrete.release()
+
+
+def test_the_direct_solver_takes_over_when_no_smoother_serves(monkeypatch):
+    monkeypatch.setattr(matrix_free, "_BOOSTS", (-0.9,))
+    solutions = []
+    for discrete in discretised(solver={"cells": 12}):
+        discrete.system.factorise(discrete.given())
+        solutions.append(discrete.system.solve(discrete.system.noise()))
+        discrete.release()
+    assert solutions[0] == pytest.approx(solutions[1], rel=1e-9, abs=1e-9)
+
+
+def test_a_mesh_with_nothing_coarser_is_solved_by_the_smoother_alone():
+    solutions = []
+    for discrete in discretised(order=2, **CASES["tetrahedra"]):
+        discrete.system.factorise(discrete.given())
+        solutions.append(discrete.system.solve(discrete.system.noise()))
+        assert (discrete.system.most_iterations > 1) == (len(solutions) == 1)
+        discrete.release()
+    assert np.linalg.norm(solutions[0] - solutions[1]) < 1e-6 * np.linalg.norm(solutions[1])
 
 
 def test_three_levels_need_few_iterations(monkeypatch):

@@ -78,7 +78,7 @@ class BlockILU:
             rim[np.intersect1d(numbers[rim], theirs, True, return_indices=True)[1]].astype(np.intc)
             for theirs in layout.comm.allgather(numbers[rim])
         ]
-        self._shared[layout.comm.rank] = rim[:0]
+        self._shared[layout.comm.rank] = rim[:0].astype(np.intc)
 
     def _call(self, name: str, *arguments: int | np.ndarray) -> int:
         passed = (

@@ -72,7 +72,7 @@ class MatrixFreeJacobian:
         self._x, self._shift.value = self._state.x.array[: self._layout.size].copy(), shift
         self._values = [np.array(each.value) for each in self._constants]
         self._factorise_smoother()
-        self.solver.coarse = self._coarse.linearise()
+        self.solver.coarse.action = self._coarse.linearise()
 
     @timed("factorising")
     def _factorise_smoother(self) -> None:

@@ -62,6 +62,7 @@ class FormSystem(System):
         self._work = la.vector(layout.index_map)
         self._by_parameter: dict[fem.Constant, list[fem.Form]] = {}
         self._linear: AssembledJacobian | CondensedJacobian | MatrixFreeJacobian | None = None
+        self._fallback: Callable[[], Method | None] = lambda: None
         self.most_iterations = 0  # of any Krylov solve
 
     @cached_property
@@ -126,6 +127,7 @@ class FormSystem(System):
             logger.info("  plain assembly, because %s", reason)
             return AssembledJacobian(*parts, method)
         if isinstance(method, TwoLevel) and method.matrix_free and self.constant_mass:
+            self._fallback = method.fallback
             with suppress(UntranslatableError):
                 return MatrixFreeJacobian(*parts, method.coarse, self.vector)
         return CondensedJacobian(*parts, method)
@@ -186,6 +188,15 @@ class FormSystem(System):
         assert self._linear is not None
         solution = self._linear.solve(load, _APPROXIMATE if approximate else _EXACT)
         self.most_iterations = max(self.most_iterations, self._linear.solver.most_iterations)
+        stalled = isinstance(self._linear, MatrixFreeJacobian) and self._linear.solver.stalled
+        if stalled and (direct := self._fallback()) is not None:
+            logger.info("  the iterative solver has stalled, so the direct one takes over")
+            at, self._method = self.factorised_at, lambda: direct
+            assert at is not None
+            self._linear.close()
+            self._linear = None
+            FormSystem.factorise(self, at.x, at.shift, at.rate)
+            return FormSystem.solve(self, load)
         return solution
 
     def constrained(self, x: np.ndarray) -> np.ndarray:

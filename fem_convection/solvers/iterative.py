@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 from petsc4py import PETSc
 
+from fem_convection.solvers.linear import Method
 from fem_convection.solvers.options import PetscOptions
 
 _RESTART, _MOST_ITERATIONS = 60, 240
@@ -30,13 +31,22 @@ class CoarseLevel(Protocol):
 class TwoLevel:
     """Flexible GMRES, with the coarse solve and then the smoother as its preconditioner.
 
-    With `matrix_free`, a system that can do without its matrix takes only `coarse` from here.
+    Args:
+        coarse: The level below.
+        options: The user's.
+        matrix_free: Whether a system that can do without its matrix takes only `coarse` from here.
+        fallback: Gives a direct solver for when that stalls, if there is room for one.
     """
 
     def __init__(
-        self, coarse: CoarseLevel, options: PetscOptions, matrix_free: bool = False
+        self,
+        coarse: CoarseLevel,
+        options: PetscOptions,
+        matrix_free: bool = False,
+        fallback: Callable[[], Method | None] = lambda: None,
     ) -> None:
-        self.coarse, self.options, self.matrix_free = coarse, options, matrix_free
+        self.coarse, self.options = coarse, options
+        self.matrix_free, self.fallback = matrix_free, fallback
         self._held: list[PETSc.Object] = []
 
     def configure(self, ksp: PETSc.KSP, dofs: np.ndarray) -> None:

@@ -33,15 +33,18 @@ class Multigrid:
     Args:
         times: The operator.
         smoother: Its approximate inverse.
-        transfer: The interpolation from the coarse level. It is freed by `close`.
+        transfer: The interpolation from the coarse level, which `close` frees. With no columns,
+            the smoother works alone.
 
     Attributes:
+        coarse: Its `action` is the solve on the coarse level, to be set before the first one here.
         stalled: Whether the last solve failed by converging too slowly.
     """
 
     def __init__(self, times: Action, smoother: Action, transfer: PETSc.Mat) -> None:
-        self._shells = whole, smoothing, coarse = _Shell(times), _Shell(smoother), _Shell()
+        self._shells = whole, smoothing, self.coarse = _Shell(times), _Shell(smoother), _Shell()
         comm, self.most_iterations, self.stalled = transfer.comm, 0, False
+        self._first = 0.0
         operator, below = (
             PETSc.Mat().createPython((sizes, sizes), whole, comm=comm).setUp()
             for sizes in transfer.sizes
@@ -51,31 +54,27 @@ class Multigrid:
         ksp.setType("fgmres")
         ksp.setGMRESRestart(_RESTART)
         ksp.setConvergenceTest(self._judge)
+        self._vectors = operator.createVecs()
+        self._held = [ksp, operator, below, transfer, *self._vectors]
+        if not transfer.size[1]:
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(smoothing)
+            return
         ksp.pc.setType("mg")
         ksp.pc.setMGLevels(2)
         ksp.pc.setMGType(ksp.pc.MGType.KASKADE)
         ksp.pc.setMGInterpolation(1, transfer)
-        levels = ksp.pc.getMGCoarseSolve(), ksp.pc.getMGSmoother(1)
-        for level, matrix, shell in zip(
-            levels, (below, operator), (coarse, smoothing), strict=True
+        for level, matrix, shell, kind in (
+            (ksp.pc.getMGCoarseSolve(), below, self.coarse, "preonly"),
+            (ksp.pc.getMGSmoother(1), operator, smoothing, "richardson"),
         ):
             level.setOperators(matrix)
-            level.setType("preonly" if shell is coarse else "richardson")
+            level.setType(kind)
             level.setTolerances(max_it=1)
             level.setNormType(level.NormType.NONE)
             level.pc.setType("python")
             level.pc.setPythonContext(shell)
-        self._vectors = operator.createVecs()
-        self._held = [ksp, operator, below, transfer, *levels, *self._vectors]
-
-    @property
-    def coarse(self) -> Action | None:
-        """The solve on the coarse level, which must be set before the first one here."""
-        return self._shells[2].action
-
-    @coarse.setter
-    def coarse(self, solve: Action) -> None:
-        self._shells[2].action = solve
+            self._held.append(level)
 
     def _judge(self, ksp: PETSc.KSP, iteration: int, residual: float) -> int:
         reasons = PETSc.KSP.ConvergedReason
@@ -92,7 +91,7 @@ class Multigrid:
     def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray | None:
         """The solution, to a relative residual of `tolerance`; None if it is not reached."""
         solution, right = self._vectors
-        right.array[:], self.stalled, self._first = load, False, 0.0
+        right.array[:], self.stalled = load, False
         self._ksp.setTolerances(rtol=tolerance, max_it=_MOST_ITERATIONS)
         self._ksp.solve(right, solution)
         self.most_iterations = max(self.most_iterations, self._ksp.getIterationNumber())
