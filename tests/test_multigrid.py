@@ -18,9 +18,8 @@ BOX = {"shape": "box"}
 CASES = {
     "hexahedra": {"geometry": BOX, "flow": {"viscosity": "exp(-T)"}, "solver": {"cells": 3}},
     "tetrahedra": {
-        "geometry": {"file": ROOT / "tests/faults/meshes/prisms.geo"},
+        "geometry": {"file": ROOT / "tests/faults/meshes/prism_layers.geo"},
         "walls": {"hot": {"temperature": 1}, "cold": {"biot": 3, "ambient": 0}},
-        "flow": {"gravity": [0, -1, 1]},
     },
     "a solid, a solute and an opening": {
         "solute": {"lewis": 2, "buoyancy_ratio": 0.5},
@@ -57,7 +56,7 @@ def test_incomplete_factors_are_exact_where_nothing_is_dropped():
     _, discrete = discretised(solver={"cells": [2, 1]})
     system, load = discrete.system, discrete.system.noise() * ~discrete.system.fixed
     system.factorise(discrete.given(), 10.0)
-    smoother = BlockILU(discrete.layout, system.fixed)
+    smoother = BlockILU(discrete.layout, system.fixed, system._constraints.multipliers)
     assert smoother.factorise(CellMatrices(discrete.equations, discrete.layout)(10.0), 0.0)
     exact = system.solve(load)
     assert np.linalg.norm(smoother(load) - exact) < 1e-3 * np.linalg.norm(exact)

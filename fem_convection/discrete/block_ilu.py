@@ -13,6 +13,7 @@ import numpy as np
 
 from fem_convection.discrete.compile import compiled_library
 from fem_convection.discrete.layout import Layout
+from fem_convection.mesh import reference
 
 # The C code reads whole vectors, and so up to this many numbers beyond the end.
 _OVERRUN = 8
@@ -31,13 +32,13 @@ class BlockILU:
     Ranks overlap in the unknowns that they share, where their answers are averaged.
     """
 
-    def __init__(self, layout: Layout, fixed: np.ndarray) -> None:
+    def __init__(self, layout: Layout, fixed: np.ndarray, multipliers: np.ndarray) -> None:
         from scipy import sparse
 
         self._layout, dofs = layout, layout.cell_dofs
         source = Path(__file__).with_suffix(".c").read_text()
         self._library = compiled_library(source, layout.comm)
-        blocks = _blocks(layout, layout.with_ghosts(fixed))
+        blocks = _blocks(layout, layout.with_ghosts(fixed), layout.with_ghosts(multipliers))
         self._order = np.argsort(blocks, kind="stable")[np.sum(blocks < 0) :]
         self._owners, sizes = blocks[self._order].astype(np.intc), np.bincount(blocks[blocks >= 0])
         self._places = np.full(len(blocks), -1, dtype=np.intc)
@@ -125,7 +126,7 @@ class BlockILU:
         return np.asarray(self._weights * layout.summed(self._order, x[:-_OVERRUN]))
 
 
-def _blocks(layout: Layout, fixed: np.ndarray) -> np.ndarray:
+def _blocks(layout: Layout, fixed: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
     """The block of each unknown here, numbered in the order of elimination; -1 if it is fixed."""
     dofs = layout.cell_dofs
     cells = np.repeat(np.arange(len(dofs)), dofs.shape[1])
@@ -136,7 +137,9 @@ def _blocks(layout: Layout, fixed: np.ndarray) -> np.ndarray:
     last = np.zeros(len(fixed), dtype=int)
     np.maximum.at(last, dofs.ravel(), cells)
     # The insides of the cells come first, which eliminates them exactly.
-    keys = labels, sharing, last, sharing > 1
+    # A simplex's own velocities are too few to give its pressures a pivot, so these come last.
+    late = multipliers & (layout.domain.grid.cell in reference.SIMPLICES)
+    keys = labels, sharing, last, sharing > 1, late
     free = np.flatnonzero(~fixed & (sharing > 0))
     table = np.array(keys)[:, free]
     order = np.lexsort(table)

@@ -11,6 +11,7 @@ from fem_convection.discrete.block_ilu import BlockILU
 from fem_convection.discrete.cell_residuals import CellResiduals
 from fem_convection.discrete.compile import compiled_apart
 from fem_convection.discrete.constraints import Constraints
+from fem_convection.discrete.couplings import times
 from fem_convection.discrete.equations import Equations
 from fem_convection.discrete.jacobians import CellMatrices
 from fem_convection.discrete.layout import Layout
@@ -62,7 +63,7 @@ class MatrixFreeJacobian:
             free.array[:] = self._free
             transfer.diagonalScale(free)
             free.destroy()
-            self._smoother = BlockILU(layout, constraints.fixed)
+            self._smoother = BlockILU(layout, constraints.fixed, constraints.multipliers)
         self.solver = Multigrid(self._times, self._smoother, transfer)
         self._boosts: tuple[float, ...] = _BOOSTS
         self._constants = ufl.algorithms.analysis.extract_constants(action)
@@ -70,7 +71,9 @@ class MatrixFreeJacobian:
     def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
         """Take the matrix at the present values of the equations' state and constants."""
         self._x, self._shift.value = self._state.x.array[: self._layout.size].copy(), shift
+        self._couplings = couplings  # the smoother does without them
         self._values = [np.array(each.value) for each in self._constants]
+        self._finite = bool(np.isfinite(self._layout.domain.total(float(self._x.sum()))))
         self._factorise_smoother()
         self.solver.coarse.action = self._coarse.linearise()
 
@@ -80,12 +83,17 @@ class MatrixFreeJacobian:
         matrices = self._cell_matrices(float(self._shift.value))
         self._sound = self._smoother.factorise(matrices, self._boosts[0])
 
+    @property
+    def stalled(self) -> bool:
+        """Whether the last solve failed by the fault of the method, and not of its input."""
+        return self.solver.stalled or (not self._sound and self._finite)
+
     def _times(self, change: np.ndarray) -> np.ndarray:
         change = change * self._free
         product = self._in_cells(self._x, change)
         if self._on_walls:
             product += self._assembled(self._on_walls, self._x, change)
-        return np.asarray(product * self._free)
+        return np.asarray(sum((times(m, change) for m in self._couplings), product) * self._free)
 
     def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray:
         # Ra or the time may have moved on since, and the matrix must not follow them.
@@ -93,11 +101,11 @@ class MatrixFreeJacobian:
         for constant, value in zip(self._constants, self._values, strict=True):
             constant.value = value
         solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
-        while solution is None and self._sound and self.solver.stalled and self._boosts[1:]:
+        while solution is None and self.stalled and self._boosts[1:]:
             self._boosts = self._boosts[1:]
             logger.info("  the smoother's diagonal is raised by %g", self._boosts[0])
             self._factorise_smoother()
-            solution = self.solver.solve(load * self._free, tolerance)
+            solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
         for constant, value in zip(self._constants, present, strict=True):
             constant.value = value
         return np.full(len(load), np.nan) if solution is None else solution

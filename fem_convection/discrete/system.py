@@ -188,7 +188,7 @@ class FormSystem(System):
         assert self._linear is not None
         solution = self._linear.solve(load, _APPROXIMATE if approximate else _EXACT)
         self.most_iterations = max(self.most_iterations, self._linear.solver.most_iterations)
-        stalled = isinstance(self._linear, MatrixFreeJacobian) and self._linear.solver.stalled
+        stalled = isinstance(self._linear, MatrixFreeJacobian) and self._linear.stalled
         if stalled and (direct := self._fallback()) is not None:
             logger.info("  the iterative solver has stalled, so the direct one takes over")
             at, self._method = self.factorised_at, lambda: direct
