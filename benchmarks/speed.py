@@ -4,7 +4,7 @@
 
 It needs an idle machine with two cores, NGSolve (pip install ngsolve), Debian's openfoam, and
 Dedalus (from conda-forge). A peer that is not installed is left out.
-The contest `million` needs 16 GB.
+The contest `three-million` needs 12 GB.
 """
 
 import argparse
@@ -72,6 +72,11 @@ def fixed(cells, order):
     return f"--set cells={cells} --set order={order}"
 
 
+def large_cube(cells, ranks):
+    options = f"--ra 1e6 {BOX} {fixed(cells, 3)} --tol 3e-3"
+    return ours(options, NUSSELT["cube ra=1e+06"], 1e-3, ranks, name=f"{cells}³ cells on {ranks}")
+
+
 # The first job of each is compared with the others.
 CONTESTS = {
     "ra8": [
@@ -105,10 +110,8 @@ CONTESTS = {
         for on in (True, False)
     ],
     "first-run": first_run(),
-    "million": [
-        ours(f"{BOX} {fixed(cells, 3)} --tol 3e-3", CUBE, 1e-3, 2, name=f"on {cells}³ cells")
-        for cells in (20, 9)
-    ],
+    "million": [large_cube(20, ranks) for ranks in (1, 2)],
+    "three-million": [large_cube(cells, 2) for cells in (30, 14)],
 }
 
 
@@ -131,7 +134,7 @@ def main():
         for job in CONTESTS[name]:
             print(f"{name}: {job.name}{'' if job in jobs else ' is not installed'}", flush=True)
         # In turn, so that a busy moment falls on all alike. The first round compiles.
-        for _ in range(1 if name == "million" else arguments.repeats + 1):
+        for _ in range(1 if "million" in name else arguments.repeats + 1):
             for job in jobs:
                 job.run()
         for job in jobs:
