@@ -104,6 +104,14 @@ def test_a_slot_in_celsius_is_reported_in_celsius_and_on_its_gap():
     assert Page(Path("out/report.html").read_text()).text == page.text
 
 
+def test_a_layer_that_only_conducts_behind_a_board_has_a_nusselt_number_of_one_on_its_gap():
+    board = {"model": "solid", "where": "x < 0.1", "conductivity": 0.2}
+    result = solve(cavity(1e-3, geometry={"size": [0.3, 1]}, regions={"board": board}))
+    walls = sheets(result)[0]
+    assert float(walls.rows[0][walls.header.index("Nu on the gap")].split()[0]) == 1
+    assert result._background.gap_drop == pytest.approx(0.2 / (0.2 + 0.1 / 0.2))
+
+
 def test_the_given_unit_survives_a_change_and_is_no_part_of_the_case():
     Path("slot.toml").write_text(SLOT % ("32 degF", "50 F"), encoding="utf-8")
     case = pickle.loads(pickle.dumps(Case.from_file("slot.toml"))).replace({"tolerance": 1e-2})

@@ -67,6 +67,8 @@ def test_the_axis_and_periodic_sides_are_never_chosen():
 
 def test_a_condition_is_in_the_lengths_after_scale():
     assert area("x == 0.01 and y < 0.004", {"scale": 0.01}) == pytest.approx(0.004)
+    assert area("x == 1 cm and y < 4mm", {"scale": 0.01}) == pytest.approx(0.004)
+    assert "far outside" in prepared("x == 0 and y < 0.4", {"scale": 0.01}).warnings[0]
 
 
 def test_a_wide_slack_is_left_out_and_pointed_out():
@@ -123,7 +125,7 @@ def test_the_onset_does_not_depend_on_how_the_floor_is_divided():
     [
         ({"a": "x"}, "is not a condition"),
         ({"a": "__import__('os').system('touch made') < 1"}, "not arithmetic"),
-        ({"a": "x < 5 mm"}, "no unit"),
+        ({"a": "x < 5 miles"}, "one of the units mm"),
         ({"a": "T > 0.5"}, "not on T"),
         ({"a": "1 < 2"}, "does not depend"),
         ({"a": "z < 0.1"}, "uses z"),

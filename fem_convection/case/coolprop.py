@@ -59,7 +59,7 @@ class Phase:
         for limit, reached, sign in ((self.lowest, coldest, -1), (self.highest, hottest, 1)):
             if sign * (reached - limit.temperature) > _ROUNDING + slack:
                 cure = "The equations are for one phase: change the temperatures or the pressure"
-                if reached < min(150.0, self.lowest.temperature - 50):
+                if reached < min(150.0, self.lowest.temperature - 10):
                     cure = 'Bare temperatures are kelvin: write "20 degC" for Celsius'
                 raise InputError(
                     f"[fluid] {self.written}, taken as a {self.kind} at {self.pressure:g} Pa, "

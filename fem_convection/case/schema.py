@@ -120,6 +120,8 @@ def _explain(error: ValidationError, data: Mapping[str, Any]) -> str:
             known = [name for name in known if name not in words.SOLUTE_KEYS]
         kind = "key of this table" if key else "table of a case"
         hint = suggestion(key or title, known)
+        if where[0] == "walls" and key == "power":
+            hint = " Give a wall its heat_flux: the power over the area that `check` prints."
         return f"{place} is not a {kind}.{hint} Known: {', '.join(known)}."
     if fault["type"] == "value_error":
         return f"{place}: {fault['ctx']['error']}"

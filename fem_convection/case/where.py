@@ -18,6 +18,8 @@ from fem_convection.errors import InputError
 type Logic = int | tuple[Any, ...]
 
 _MOST_COMPARISONS = 60
+_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254, "ft": 0.3048}
+_LENGTH = re.compile(rf"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?({'|'.join(_METRES)})\b")
 _SPELLINGS = (
     *(
         (r"&&?", " and "),
@@ -70,12 +72,12 @@ def condition(source: str) -> Condition:
     """Comparisons of expressions in x, y and z, joined by and, or and not."""
     if len(source) > MAX_LENGTH:
         raise InputError(f"the condition is too long: the limit is {MAX_LENGTH} characters")
-    text = source
+    text = _LENGTH.sub(lambda found: f"({found[1]}*{_METRES[found[2]]})", source)
     for pattern, spelling in _SPELLINGS:
         text = re.sub(pattern, spelling, text)  # type: ignore[call-overload]
     fault = InputError(
         f'"{source[:60]}" is not a condition, such as "x < 1e-6" or "y == 0 and 0.2 < x < 0.4". '
-        "Numbers take a decimal point and no unit"
+        f"A number has a decimal point, and may have one of the units {', '.join(_METRES)}"
     )
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -14,7 +14,7 @@ from fem_convection.mesh import reference
 from fem_convection.postprocess import report, validity
 from fem_convection.postprocess.presentation.sentences import parameter_line
 from fem_convection.postprocess.radiation import surface_emissivities
-from fem_convection.postprocess.sketch import sketch_of, taken_as, wall_kind
+from fem_convection.postprocess.sketch import sketch_of, taken_as, wall_words
 from fem_convection.studies.settling.forecast import cost_warning
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
@@ -34,6 +34,9 @@ def check(name: str, case: Case, options: Options, quiet: bool, picture: Path | 
         shape = "axisymmetric" if setup.grid.axisymmetric else f"{setup.grid.dimension}-D"
         print(f"{name} is a valid case: {shape}, {kind}.")
         print(parameter_line(report.parameters(setup)))
+        fluid = setup.problem.fluid
+        if fluid is not None and fluid.material.varies and fluid.wall_range is None:
+            print("These are on a first guess at the fluid's temperatures, which a run corrects.")
         print("\n".join(_geometry_lines(setup)))
     cost = cost_warning(setup) if settles else None
     warnings = setup.warnings + validity.physical(setup, None) + ([cost] if cost else [])
@@ -101,7 +104,7 @@ def _geometry_lines(setup: Setup) -> list[str]:
         steps = ", ".join(f"{part + 0.0:.6g}" for part in period)
         lines.append(f"Periodic: it repeats after ({steps}){unit}")
     walls = {
-        name: f"{surface(each)}; {wall_kind(setup, name)}" for name, each in grid.walls.items()
+        name: f"{surface(each)}; {wall_words(setup, name)}" for name, each in grid.walls.items()
     }
     lines += _listed("Walls", walls, source.aliases if source else {})
     masks = source.regions if source else {}

@@ -111,6 +111,10 @@ def _selections(
     for selection in found.values():
         if grid.dimension == 2 and "z" in selection.condition.axes:
             raise InputError(f"{selection.place} uses z, but the geometry is 2-D: its height is y")
+        if selection.far_outside(grid):
+            real = case.fluid is not None or selection.scale != 1
+            cure = ' Its lengths are in metres, unless they have a unit, as in "y < 20 mm".' * real
+            warnings.append(f"{selection.place} has a limit far outside the domain.{cure}")
         if selection.of_cells:
             continue
         if selection.allow_slack(grid, _items(case, grid, boundary, selection)) > _SILENT_SLACK:

@@ -15,6 +15,7 @@ _ON_EDGE = 1e-5
 # "x < 0.01" is meant for the side at x = 0, and not for strips of the floor and the roof too.
 _WIDEST_SLACK = 0.0201
 _IN_PART = 0.5
+_FAR = 3  # sizes of the domain
 # A curved edge is looked for at so many points of a line, and on a lattice this fine elsewhere.
 # That keeps clear of the sides, since straight cells may stand for a curved region.
 _ALONG_LINE, _DIVISIONS, _SHRUNK = 1000, 8, 0.7
@@ -54,6 +55,14 @@ class Selection:
                 self.edges[number] = float(values[nearest, 0])
                 farthest = max(farthest, float(shares[nearest]))
         return farthest
+
+    def far_outside(self, grid: Grid) -> bool:
+        """Whether a plane lies so far from the domain that its limit may be in the wrong unit."""
+        for number, comparison in enumerate(self.condition.comparisons):
+            values, slopes = self._margin(number, grid.centres[:1], grid)
+            if comparison.flat and abs(values[0]) > _FAR * (np.abs(slopes[0]) @ grid.extent) > 0:
+                return True
+        return False
 
     def truth(self, grid: Grid, items: np.ndarray) -> np.ndarray:
         """1, 0, or 0.5 for "in part", for each (cell, side), or each (cell,)."""

@@ -56,6 +56,14 @@ def fill(
             f"lines divide it into {len(plain)} parts, as {place}, and all of them are in the "
             "domain. An outline that touches another line is no hole."
         )
+    boxes = np.reshape([gmsh.model.getBoundingBox(2, face) for face in kept], (-1, 2, 3))[..., :2]
+    within = (boxes[:, None, 0] > boxes[:, 0]) & (boxes[:, None, 1] < boxes[:, 1])
+    shared = [c for c in lines if len(gmsh.model.getAdjacencies(1, c)[0]) > 1]
+    if within.all(axis=2).any() and not shared:
+        warnings.append(
+            "an outline inside a hole is an island, which touches no other part. If what lies "
+            "round it is a solid, name that outline's layer as [regions.LAYER]."
+        )
     walls = [((1, c), n) for c in lines for n in curves.get(c, ()) if n.casefold() not in regions]
     return [*sorted(walls), *(((2, face), name) for face, name in kept.items())]
 

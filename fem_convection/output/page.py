@@ -50,7 +50,7 @@ th { border-bottom: 2px solid #444 } td { border-bottom: 1px solid #e4e4e4 }
 .good { color: #14682c; font-weight: bold } .bad { color: #b3121b; font-weight: bold }
 .warning { background: #fff5dc; border-left: 4px solid #d99a00; padding: 0.4em 0.7em }
 figure { margin: 1.2em 0; break-inside: avoid }
-img { max-width: 100%; max-height: 42em }
+img { max-width: 100%; max-height: 32em }
 pre { background: #f5f5f5; padding: 0.8em; font-size: 0.85em; white-space: pre-wrap }
 @media print { .sheet { overflow: visible } table { font-size: 0.75em } }
 """

@@ -157,6 +157,7 @@ def result_of(
         warnings.append(
             f"PETSc did not use {', '.join(unused)} of [solver.petsc]: check the spelling."
         )
+    gap, drop = heated_gap(setup.grid, values, snapshot if study == "steady" else None)
     return Result(
         study=study,
         quantities=quantities,
@@ -170,7 +171,8 @@ def result_of(
         _snapshot=None if snapshot is None else user_snapshot(setup, snapshot),
         _background=Background(
             temperature_unit=setup.case._temperature_unit,
-            gap=heated_gap(setup.grid, values),
+            gap=gap,
+            gap_drop=drop and drop * scales.temperature,
             conductance=scales.conductivity / scales.length if scales.dimensional else None,
             sketch=sketch_of(setup),
         ),

@@ -18,13 +18,12 @@ INSULATED = "insulated"
 def sketch_of(setup: Setup) -> dict[str, Any]:
     """Walls and regions, each with a few words and its facets: lines, or in 3-D polygons."""
     grid = periodic.unrolled(setup.grid).scaled(setup.problem.scales.length)
-    tables = setup.outline[0].walls if setup.outline else {}
     walls: list[dict[str, Any]] = [
-        {"name": name, "text": _condition(setup, name, tables.get(name, Wall())), "facets": each}
+        {"name": name, "text": _condition(setup, name, _table(setup, name)), "facets": each}
         for name, each in grid.walls.items()
     ]
     for wall in walls:
-        wall["level"] = _level(tables.get(str(wall["name"]), Wall()))
+        wall["level"] = _level(_table(setup, wall["name"]))
     if setup.grid.periods:
         seam = periodic.seam(setup.grid)[0].reshape(-1, 2)
         walls.append({"name": "periodic sides", "text": "", "level": None, "facets": seam})
@@ -81,7 +80,18 @@ def taken_as(model: str) -> str:
     return f"{'a porous medium' if MODELS[model].porous else 'fluid'} ({model})"
 
 
-def wall_kind(setup: Setup, name: str) -> str:
+def wall_words(setup: Setup, name: str) -> str:
+    """What a wall is to the flow, and then to heat and solute."""
+    kind = _kind(setup, name)
+    given = _condition(setup, name, _table(setup, name)).removesuffix(kind).removesuffix(", ")
+    return f"{kind}; {given}" if given else kind
+
+
+def _table(setup: Setup, name: str) -> Wall:
+    return (setup.outline[0].walls if setup.outline else {}).get(name, Wall())
+
+
+def _kind(setup: Setup, name: str) -> str:
     """What a wall is to the flow."""
     grid, wall, flow = setup.grid, setup.problem.walls[name], setup.model.flow
     if wall.axis:
@@ -120,7 +130,7 @@ def _condition(setup: Setup, name: str, wall: Wall) -> str:
         words.append(f"{'h' if real else 'Bi'} = {shown(film, 'W/(m² K)')}")
     if wall.ambient is not None:
         words.append(f"ambient {shown(wall.ambient, 'K')}")
-    kind = wall_kind(setup, name)
+    kind = _kind(setup, name)
     if not words and kind not in ("the axis", "an outlet", "an opening"):
         words.append("impermeable" if case.transfer == "mass" else INSULATED)
     if wall.concentration is not None:

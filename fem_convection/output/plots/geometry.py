@@ -52,6 +52,7 @@ def figure_of(sketch: Sketch) -> Figure:
     keys += [Patch(facecolor=part["colour"], edgecolor="0.4") for part in regions]
     # A leading space keeps a name that starts with an underscore.
     labels = [f" {p['name'][:40]}{': ' * bool(p['text'])}{p['text']}" for p in (*walls, *regions)]
+    labels = [label.replace("fluid: fluid", "fluid") for label in labels]
     order = sorted(range(len(keys)), key=lambda at: at < len(walls) and walls[at]["quiet"])
     order, more = order[:_MOST_IN_LEGEND], len(order) - _MOST_IN_LEGEND
     figure.legend(

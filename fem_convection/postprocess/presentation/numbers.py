@@ -34,7 +34,8 @@ def with_error(quantity: Quantity, digits: int = 6) -> str:
     if abs(value) <= error:
         bound = abs(value) + error
         step = 10.0 ** (_power(bound) - 1)
-        return f"0 ± {short(math.ceil(bound / step - 1e-9) * step)}"
+        bound = math.ceil(bound / step - 1e-9) * step
+        return f"0 ± {f'{bound:.8f}'.rstrip('0') if 1e-6 <= bound < 1e-4 else short(bound)}"
     lead = _power(value)
     last = max(_power(error) - 1 if error else -400, lead - digits + 1)
     steps = round(value / 10.0**last), max(1, math.ceil(error / 10.0**last - 1e-9))

@@ -5,7 +5,7 @@ from typing import Any
 
 from fem_convection.case.models import MODELS
 from fem_convection.postprocess.presentation.numbers import short
-from fem_convection.postprocess.presentation.tables import gap_of
+from fem_convection.postprocess.presentation.tables import gap_drop, gap_of
 from fem_convection.postprocess.result import Result, Stability, ThirdDimension
 from fem_convection.postprocess.stopped import where_stopped
 
@@ -32,7 +32,7 @@ def opening(result: Result) -> list[str]:
     """The numbers that define the problem, and whether it is the one that was asked for."""
     parameters = result.parameters
     lines = [parameter_line(parameters) or result.study]
-    if (gap := gap_of(result)) and parameters.get("rayleigh") and (span := _wall_span(result)):
+    if (gap := gap_of(result)) and parameters.get("rayleigh") and (span := gap_drop(result)):
         # A porous medium's Ra has its permeability in place of two of the lengths.
         power, real = 1 if MODELS[parameters["model"]].porous else 3, "length_m" in parameters
         rayleigh = parameters["rayleigh"] * gap**power * span
@@ -40,26 +40,11 @@ def opening(result: Result) -> list[str]:
         lines.append(
             f"Ra = {short(rayleigh, 4)} on the gap of "
             f"{short(gap * parameters.get('length_m', 1), 4)}{' m' * real}, with "
-            f"{short(span, 4)}{' K' * real} between the walls"
+            f"{short(span, 4)}{' K' * real} across it"
         )
     if stop := where_stopped(parameters):
         lines.append(f"NOT the case that was asked for: these values are {stop}.")
     return lines
-
-
-def _wall_span(result: Result) -> float:
-    """The difference in temperature that Nu is taken on."""
-    for statistic in ("mean.", ""):
-        start = f"{statistic}mean_temperature."
-        temperatures = [
-            each.value
-            for name, each in result.quantities.items()
-            if name.startswith(start)
-            and float(result.quantities.get(f"{statistic}nusselt.{name.removeprefix(start)}", 0))
-        ]
-        if temperatures:
-            return max(temperatures) - min(temperatures)
-    return 0.0
 
 
 def verdicts(result: Result) -> list[str]:

@@ -32,6 +32,7 @@ _MEANINGS = {
     "psi_max": "largest stream function",
     "u_max_mid": "top speed across the vertical mid-line",
     "v_max_mid": "top speed across the horizontal mid-line",
+    "period": "of the oscillation",
     "rolls": "number of rolls",
     "radiation": "radiated into the fluid's space",
     "volume_flow": "volume that enters",
@@ -70,7 +71,41 @@ def _shown(result: Result, quantity: Quantity, factor: float = 1.0) -> str:
 def gap_of(result: Result) -> float | None:
     """The gap over the length L, where the two differ."""
     gap = result._background.gap
-    return gap if gap is not None and abs(gap - 1) > 0.01 else None
+    return gap if gap and (abs(gap - 1) > 0.01 or result._background.gap_drop) else None
+
+
+def gap_drop(result: Result) -> float:
+    """The difference in temperature across the gap."""
+    return result._background.gap_drop or _wall_span(result)
+
+
+def _wall_span(result: Result) -> float:
+    """The difference in temperature that Nu is taken on."""
+    for statistic in ("mean.", ""):
+        start = f"{statistic}mean_temperature."
+        temperatures = [
+            each.value
+            for name, each in result.quantities.items()
+            if name.startswith(start)
+            and float(result.quantities.get(f"{statistic}nusselt.{name.removeprefix(start)}", 0))
+        ]
+        if temperatures:
+            return max(temperatures) - min(temperatures)
+    return 0.0
+
+
+def _on_the_gap(result: Result, numbers: dict[str, Quantity], gap: float) -> dict[str, Quantity]:
+    """Nu on the gap's width, and on the difference in temperature across the fluid alone."""
+    ratio, doubt = 1.0, 0.0
+    if drop := result._background.gap_drop:
+        ratio = _wall_span(result) / drop
+        # The mean over each of the fluid's two faces is as good as any mean temperature.
+        bars = [q.error or 0 for n, q in result.quantities.items() if n.startswith("mean_temp")]
+        doubt = 2 * max(*bars, result.parameters["tolerance"] * _wall_span(result)) / drop
+    return {
+        wall: Quantity(gap * ratio * q.value, q.error and gap * ratio * (q.error + doubt * q.value))
+        for wall, q in numbers.items()
+    }
 
 
 def sheets(result: Result) -> list[Sheet]:
@@ -120,9 +155,11 @@ def _walls(
     columns = [(titles[kind], cells[kind], 1.0) for kind in titles if kind in cells]
     notes = []
     if number in cells:
-        extra = [
-            (f"{titles[number]} on the gap", cells[number], gap) for gap in [gap_of(result)] if gap
-        ]
+        extra = []
+        # A solute does not enter a solid.
+        if (gap := gap_of(result)) and (number == "nusselt" or not result._background.gap_drop):
+            on_gap = _on_the_gap(result, cells[number], gap)
+            extra.append((f"{titles[number]} on the gap", on_gap, 1.0))
         if number == "nusselt" and (conductance := result._background.conductance):
             films = {wall: replace(each, unit="W/(m² K)") for wall, each in cells[number].items()}
             extra.append(("h", films, conductance))
