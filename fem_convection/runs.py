@@ -76,9 +76,10 @@ def saved(
     except NotSolvedError as error:
         failure, result = error, error.result
     except InputError:
-        if comm.rank == 0 and not folders.results_in(folder):
+        if comm.rank == 0:
             with suppress(OSError):
-                folder.rmdir()
+                (folder / folders.STEADY_CHECKPOINT).unlink(missing_ok=True)
+                folder.rmdir()  # fails unless it is empty
         raise
     try:
         result.warnings = on_root(comm, lambda: write(result))

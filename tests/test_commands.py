@@ -28,7 +28,10 @@ def test_the_main_job_writes_the_whole_folder_from_two_ranks():
     assert abs(nusselt["value"] - NUSSELT[1e5]) <= nusselt["error"] < 1e-4 * NUSSELT[1e5]
     assert (found["format"], found["status"], found["ranks"]) == (1, "converged", 2)
     assert found["stability"]["verdict"] == "stable" and printed.count("Stability: stable") == 1
-    assert pictures(folder) == {"fields", "profiles", "local_nusselt"} and not found["warnings"]
+    assert (
+        pictures(folder) == {"geometry", "fields", "profiles", "local_nusselt"}
+        and not found["warnings"]
+    )
     assert Case.from_file(folder / "case.toml").flow.rayleigh == 1e5
     grid = pyvista.read(folder / "fields.xdmf")
     assert set(grid.point_data) == set(meshio.read(folder / "fields.xdmf").point_data) == FIELDS
@@ -128,7 +131,14 @@ def test_a_run_in_time_is_one_series_with_its_plots_and_animation():
     run("--half", *brief, "--animate", "--out", "out", program=("-m", "fem_convection.enclosure"))
     reader = pyvista.get_reader("out/fields.xdmf")
     assert reader.time_values == [0, 0.01, 0.02] and set(reader.read().point_data) == FIELDS
-    assert pictures("out") == {"fields", "profiles", "local_nusselt", "history", "paths"}
+    assert pictures("out") == {
+        "geometry",
+        "fields",
+        "profiles",
+        "local_nusselt",
+        "history",
+        "paths",
+    }
     assert Path("out/animation.gif").exists() and pyvista.read("out/paths.vtp").n_lines == 12
 
 
@@ -137,7 +147,7 @@ def test_onset_draws_its_mode_and_branch():
     assert "valid" in run("check", "benard.toml")
     run("onset", "benard.toml", "--set", "rayleigh=2000", "--out", "out", ranks=2)
     assert values("out")["critical_rayleigh"] == pytest.approx(2585.0187, rel=1e-4)
-    assert pictures("out") == {"mode", "branch"} and Path("out/mode.xdmf").exists()
+    assert pictures("out") == {"geometry", "mode", "branch"} and Path("out/mode.xdmf").exists()
 
 
 def test_a_box_is_drawn_in_slices():

@@ -11,6 +11,7 @@ SCRIPT = """
 import pickle
 import fem_convection as fc
 from mpi4py import MPI
+from fem_convection.discrete.block_ilu import BlockILU
 from fem_convection.discrete.coarse import CoarseLevel
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.studies.time_integration import TimeIntegration as Steps
@@ -41,6 +42,8 @@ mark(Steps, "run", True)
 for name in ("save", "_frame"):  # output
     mark(Steps, name, False)
 mark(Snapshot, "on", False)  # a point goes to the one rank that holds it
+mark(BlockILU, "__init__", False)  # these two send only what lies where the ranks meet
+mark(BlockILU, "factorise", False)
 mark(CoarseLevel, "interpolation", False)  # once for each mesh
 case = fc.Case(
     flow={"rayleigh": 1e4, "prandtl": 0.71},

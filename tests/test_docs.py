@@ -24,7 +24,8 @@ def commands(page):
     program = r"(?:fem-convection|python -m fem_convection)[. ]([a-z].*)"
     text = "".join(blocks(page, "sh")).replace("\\\n", "")
     return [
-        shlex.split(line, comments=True) for line in re.findall(rf"(?:^| ){program}", text, re.M)
+        shlex.split(line.removesuffix("&"), comments=True)
+        for line in re.findall(rf"(?:^| ){program}", text, re.M)
     ]
 
 

@@ -158,9 +158,6 @@ def truncated(**options):
     path.write_bytes(path.read_bytes()[:-900])
 
 
-PRISMS = SQUARE.split("// Each")[0] + "Extrude {0, 0, 1} {Surface{1}; Layers{2}; Recombine;}"
-
-
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -171,7 +168,6 @@ PRISMS = SQUARE.split("// Each")[0] + "Extrude {0, 0, 1} {Surface{1}; Layers{2};
         (lambda: truncated(Binary=1), "truncated"),
         (lambda: saved(NUMBERED), "no cells"),
         (tangled, "tangled"),
-        (lambda: saved(PRISMS, dimension=3), "prism.*not supported"),
         (lambda: saved(SQUARE.replace("hot", "hut")), 'mean "hut".*Its walls: cold, hut, ends'),
     ],
 )

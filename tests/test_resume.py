@@ -121,7 +121,7 @@ def test_a_steady_run_goes_on_from_the_last_flow_that_it_solved(monkeypatch, ra,
     assert "rayleigh was" in run(*ARGUMENTS, "--set", "ra=3e4", status=2)
     log = run(*ARGUMENTS, "--verbose", ranks=2)
     assert "starting from the last flow" in log and "conduction" not in log
-    assert not Path("out", steady_checkpoint.NAME).exists()
+    assert not Path("out", steady_checkpoint.STEADY_CHECKPOINT).exists()
     energy = solve(case)["kinetic_energy"]
     assert values("out")["kinetic_energy"] == pytest.approx(energy.value, rel=1e-4)
 

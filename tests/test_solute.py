@@ -137,7 +137,7 @@ def test_a_solute_is_written_drawn_resumed_and_swept_on_several_ranks():
     whole = solve(case)
     for name in ("sherwood.left", "concentration.p"):
         assert abs(values("out")[name] - whole[name].value) <= 2 * whole[name].error
-    assert "sherwood" in printed and "Le = 2" in printed and not summary("out")["warnings"]
+    assert " Sh " in printed and "Le = 2" in printed and not summary("out")["warnings"]
     assert "mass_flow.left" in rows("out/history.csv")[0]
     with meshio.xdmf.TimeSeriesReader("out/fields.xdmf") as series:
         series.read_points_cells()

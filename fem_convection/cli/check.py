@@ -23,7 +23,9 @@ _SAMPLES = {2: 24, 3: 8}
 _MANY_CELLS = 5000
 
 
-def check(name: str, case: Case, options: Options, quiet: bool, picture: Path | None) -> None:
+def check(
+    name: str, case: Case, options: Options, quiet: bool, picture: Path | None = None
+) -> None:
     """Print the case's parameters, walls, regions, gravity and warnings, and draw them."""
     setup = prepare(case, options)
     if options.comm.rank > 0:

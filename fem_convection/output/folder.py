@@ -10,6 +10,7 @@ from pathlib import Path
 from fem_convection.errors import InputError
 
 DEFAULT_PARENT = Path("results")
+STEADY_CHECKPOINT = "steady-checkpoint.h5"
 _TABLES: tuple[str, ...] = (
     "walls",
     "profile_horizontal",
@@ -35,7 +36,7 @@ _FIELDS = ("fields", "mode", "mean", "fluctuation")
 _OURS = (
     "summary.json",
     "checkpoint.h5",
-    "steady-checkpoint.h5",
+    STEADY_CHECKPOINT,
     "case.toml",
     *(f"{stem}.{suffix}" for stem in _FIELDS for suffix in ("xdmf", "h5")),
     *(f"{stem}.csv" for stem in _TABLES),

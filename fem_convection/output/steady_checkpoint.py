@@ -11,9 +11,9 @@ from fem_convection.discrete.setup import Setup
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.mesh.partition import Partition
 from fem_convection.output import checkpoint
+from fem_convection.output.folder import STEADY_CHECKPOINT
 from fem_convection.parallel import on_root
 
-NAME = "steady-checkpoint.h5"
 # A run that is shorter than this writes none.
 EVERY_SECONDS = 10.0
 _PLAIN = ("indicator_limit", "share", "plain", "warnings")
@@ -23,7 +23,7 @@ class Keeper:
     """Writes the flow that it is offered, if it has written none for a while. Collective."""
 
     def __init__(self, folder: Path, setup: Setup) -> None:
-        self._path, self._setup, self._last = folder / NAME, setup, time.monotonic()
+        self._path, self._setup, self._last = folder / STEADY_CHECKPOINT, setup, time.monotonic()
 
     def __call__(self, offered: Callable[[], Reached]) -> None:
         comm = self._setup.comm
@@ -45,7 +45,7 @@ class Keeper:
 
 def read(folder: Path, setup: Setup) -> Reached | None:
     """The flow to go on from, if the folder has one. One of another case is refused."""
-    path = folder / NAME
+    path = folder / STEADY_CHECKPOINT
     found = on_root(
         setup.comm, lambda: checkpoint.read(path, setup.case) if path.exists() else None
     )
