@@ -9,7 +9,8 @@ from fem_convection.log import timed
 
 type Action = Callable[[np.ndarray], np.ndarray]
 
-_RESTART, _MOST_ITERATIONS = 60, 240
+# A restart loses the weakly damped waves of a stratified flow, so the basis grows to these bytes.
+_LEAST_RESTART, _BASIS_BYTES, _MOST_ITERATIONS = 40, 1.5e9, 300
 # A solve has stalled if so many iterations leave more than this share of the first residual.
 _PATIENCE, _STALLED = 30, 0.9
 
@@ -52,7 +53,8 @@ class Multigrid:
         self._ksp = ksp = PETSc.KSP().create(comm)
         ksp.setOperators(operator)
         ksp.setType("fgmres")
-        ksp.setGMRESRestart(_RESTART)
+        room = int(_BASIS_BYTES / (16 * transfer.size[0]))
+        ksp.setGMRESRestart(min(max(room, _LEAST_RESTART), _MOST_ITERATIONS))
         ksp.setConvergenceTest(self._judge)
         self._vectors = operator.createVecs()
         self._held = [ksp, operator, below, transfer, *self._vectors]
