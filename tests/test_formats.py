@@ -45,6 +45,18 @@ def test_a_stored_checkpoint_goes_on_with_its_history(folder):
         assert abs(resumed[name].value - fresh[name].value) <= resumed[name].error, name
 
 
+@pytest.mark.parametrize("name", ["stopped", "stopped-steady"])
+def test_a_run_with_regions_and_a_solute_that_was_stopped_goes_on(name):
+    folder = Path(shutil.copytree(STORED[1] / name, "old"))
+    log = helpers.run(
+        "run", folder / "case.toml", "--out", folder, "--resume", "--no-plots", "--verbose"
+    )
+    assert "started again" not in log and "\nconduction" not in log
+    fresh, resumed = solve(Case.from_file(folder / "case.toml")), summary.read_summary(folder)
+    for key in ("heat_flow.left", "mass_flow.left", "t_mean.plate"):
+        assert abs(resumed[key].value - fresh[key].value) <= resumed[key].error + fresh[key].error
+
+
 def test_stored_fields_are_drawn_again(folder):
     helpers.run("plot", folder)
     assert {"fields", "history", "paths"} <= {path.stem for path in folder.glob("*.png")}
