@@ -190,7 +190,8 @@ def test_a_box_that_slips_front_and_back_holds_the_plane_flow(flow):
 
 @pytest.mark.parametrize("tables", [{}, {"time": {"end": 0.01}, "initial": {"temperature": "x"}}])
 def test_the_iterative_solver_agrees_with_the_direct_one_in_few_iterations(tables):
-    solver = {"cells": 8, "order": 4, "tolerance": 1e-2}
+    # An option of PETSc's makes the steps implicit, as they are with the iterative solver.
+    solver = {"cells": 8, "order": 4, "tolerance": 1e-2, "petsc": {"snes_max_it": 80}}
     direct, iterative = (
         solve(cavity(1e5, solver=solver | {"linear": linear}, **tables))
         for linear in ("direct", "iterative")

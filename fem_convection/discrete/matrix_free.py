@@ -22,7 +22,6 @@ from fem_convection.solvers.multigrid import Multigrid
 # Incomplete factors of a fast flow's matrix blow up unless its diagonal is raised by a share
 # (Manteuffel). The first is the best on the cube at Ra = 1e7, and costs nothing at 1e5.
 _BOOSTS = (0.08, 0.25, 0.7)
-_IN_TIME = 1e-3
 
 
 class MatrixFreeJacobian:
@@ -97,8 +96,6 @@ class MatrixFreeJacobian:
         return np.asarray(sum((times(m, change) for m in self._couplings), product) * self._free)
 
     def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray:
-        # A time step takes few Newton steps, so each must be better. Its shift makes that cheap.
-        tolerance = min(tolerance, _IN_TIME) if self._shift.value else tolerance
         # Ra or the time may have moved on since, and the matrix must not follow them.
         present = [np.array(each.value) for each in self._constants]
         for constant, value in zip(self._constants, self._values, strict=True):
