@@ -1,5 +1,7 @@
 """What a discretisation will cost, and so which linear solver it gets and whether it fits."""
 
+from functools import partial
+
 import numpy as np
 
 from fem_convection.adapt import tuning
@@ -27,17 +29,24 @@ _SHARING = {
 
 
 def discretise(
-    setup: Setup, grid: Grid, order: int, beside: Discretisation | None = None
+    setup: Setup,
+    grid: Grid,
+    order: int,
+    beside: Discretisation | None = None,
+    few_solves: bool = False,
 ) -> Discretisation:
-    """The discretisation, with the linear solver that suits its size; refused if it cannot fit."""
+    """The discretisation, with the linear solver that suits its size; refused if it cannot fit.
+
+    With `few_solves`, a matrix will serve a few Newton steps only, and factors pay less.
+    """
     if (reason := shortage(setup, grid, order)) is not None:
         raise NotSolvedError(reason)
-    return Discretisation(setup, grid, order, beside, _method)
+    return Discretisation(setup, grid, order, beside, partial(_method, few_solves))
 
 
-def _method(fine: Discretisation) -> Method:
+def _method(few_solves: bool, fine: Discretisation) -> Method:
     setup = fine.setup
-    if (grid := coarse_grid(setup, fine.grid, fine.order)) is None:
+    if (grid := coarse_grid(setup, fine.grid, fine.order, few_solves)) is None:
         return Direct(fine.grid.dimension, setup.petsc)
 
     def fallback() -> Method | None:
@@ -113,11 +122,14 @@ def costly(setup: Setup, grid: Grid, order: int) -> bool:
     return unknowns(setup, grid, order) > tuning.COSTLY_UNKNOWNS[grid.dimension]
 
 
-def coarse_grid(setup: Setup, grid: Grid, order: int) -> Grid | None:
+def coarse_grid(setup: Setup, grid: Grid, order: int, few_solves: bool = False) -> Grid | None:
     """The iterative solver's coarse grid, to be used at order 2; None for a direct solve."""
     choice = setup.case.solver.linear
+    limit = tuning.ITERATIVE_FROM * max(order, 3)
+    if few_solves and grid.edges and _matrix_free(setup):
+        limit = tuning.ITERATIVE_FROM_IF_FEW_SOLVES
     large = grid.dimension == 3 and (
-        unknowns(setup, grid, order) > tuning.ITERATIVE_FROM * max(order, 3)
+        unknowns(setup, grid, order) > limit
         or memory(setup, grid, order, direct=True) > tuning.MOST_DIRECT_BYTES
     )
     # The coarse level is reached through nodal values, which Darcy's elements do not have.

@@ -60,6 +60,8 @@ FEATURE_MARGIN = 10
 # In 3-D the iterative solver takes over beyond this many unknowns for each order, since
 # condensation removes more at high order; or where the factors would need these bytes.
 ITERATIVE_FROM, MOST_DIRECT_BYTES = 20_000, 6e9
+# The same on a lattice, for a matrix that serves only a few Newton steps.
+ITERATIVE_FROM_IF_FEW_SOLVES = 30_000
 # A solve with more unknowns than this takes seconds.
 COSTLY_UNKNOWNS = {2: 60_000, 3: 25_000}
 # A run ends at about this many unknowns for each boundary layer that fits across the gap, or in
