@@ -15,6 +15,7 @@ for n in 1 2; do
   ip -n "$host" link set wire up
   ip -n "$host" link set lo up
 done
+sleep 2 # UCX passes over a link that is not yet running
 
 # In place of ssh. Each host has its own name and its own cache of compiled forms.
 cat >"$work/launch" <<LAUNCH
