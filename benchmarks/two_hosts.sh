@@ -15,7 +15,7 @@ for n in 1 2; do
   ip -n "$host" link set wire up
   ip -n "$host" link set lo up
 done
-sleep 2 # UCX passes over a link that is not yet running
+sleep 2 # MPI passes over a link that is not yet running
 
 # In place of ssh. Each host has its own name and its own cache of compiled forms.
 cat >"$work/launch" <<LAUNCH
@@ -28,9 +28,10 @@ LAUNCH
 chmod +x "$work/launch"
 
 cd "$work"
-cube=(cavity --ra 1e4 --set shape=box --set 'size=[1,1,1]' --set linear=iterative --no-plots --no-stability --quiet)
+cube=(cavity --ra 1e4 --tol 1e-2 --set shape=box --set 'size=[1,1,1]' --set linear=iterative --no-plots --no-stability --quiet)
 ip netns exec "${hosts[0]}" mpirun -launcher ssh -launcher-exec "$work/launch" -localhost 10.77.0.1 \
-  -hosts 10.77.0.1,10.77.0.2 -n 2 -genv UCX_TLS self,tcp -genv UCX_NET_DEVICES wire \
+  -hosts 10.77.0.1,10.77.0.2 -n 2 \
+  -genv MPIR_CVAR_CH4_PROGRESS_THROTTLE 1 -genv MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT 100 \
   sh -c 'FEM_CONVECTION_CACHE=$PWD/forms-$PMI_RANK exec "$@"' - fem-convection "${cube[@]}" --out two
 fem-convection "${cube[@]}" --out one
 echo "bytes sent between the hosts: $(ip netns exec "${hosts[1]}" cat /sys/class/net/wire/statistics/tx_bytes)"

@@ -14,6 +14,15 @@ _LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "SLURM_", "PALS_", "MV2_")
 LAUNCHED = any(name.startswith(_LAUNCHERS) for name in os.environ)
 
 
+def _is_wheel_on_several_hosts() -> bool:
+    """Whether the MPICH from PyPI has started ranks on other hosts too."""
+    if os.environ.get("MPI_LOCALNRANKS") in (None, os.environ.get("PMI_SIZE")):
+        return False
+    from importlib.metadata import distributions
+
+    return any(distributions(name="mpich"))
+
+
 def _start_mpi() -> None:
     """Start MPI without the parts of UCX that this process cannot use. The user's settings hold."""
     settings = {}
@@ -24,6 +33,9 @@ def _start_mpi() -> None:
         if not LAUNCHED:
             # There is no other process to talk to.
             settings |= {"UCX_TLS": "self", "UCX_MODULES": "^ib,rdmacm,cuda,rocm,ze"}
+        elif _is_wheel_on_several_hosts():
+            # Its UCX loses messages over TCP, and the run then hangs. Its libfabric does not.
+            settings |= {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp"}
     ours = {name: value for name, value in settings.items() if name not in os.environ}
     os.environ.update(ours)
     import_module("mpi4py.MPI")

@@ -279,6 +279,9 @@ class _Stage:
         else:
             text += "checking on a finer mesh" if notes.coarser else "starting up, no means yet"
         needed = self._needed if self._needed > 0 else notes.coarser_samples
+        if notes.coarser and sampler.count < notes.coarser_samples:
+            # The first few samples of a level can put its need a hundredfold too high.
+            needed = min(needed, 2 * notes.coarser_samples)
         if needed:
             left = max(needed, notes.next_look) - sampler.count
             left += 0 if notes.coarser else tuning.LEVEL_COST * needed
