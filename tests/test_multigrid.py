@@ -30,10 +30,10 @@ CASES = {
 }
 
 
-def discretised(solver=None, order=3, **tables):
+def discretised(solver=None, **tables):
     case = cavity(1e3, solver={"linear": "iterative"} | (solver or {}), **tables)
     setup = prepare(case, Options(MPI.COMM_SELF))
-    return cost.discretise(setup, setup.grid, order), Discretisation(setup, setup.grid, order)
+    return cost.discretise(setup, setup.grid, 3), Discretisation(setup, setup.grid, 3)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -80,16 +80,6 @@ def test_the_direct_solver_takes_over_when_no_smoother_serves(monkeypatch):
         solutions.append(discrete.system.solve(discrete.system.noise()))
         discrete.release()
     assert solutions[0] == pytest.approx(solutions[1], rel=1e-9, abs=1e-9)
-
-
-def test_a_mesh_with_nothing_coarser_is_solved_by_the_smoother_alone():
-    solutions = []
-    for discrete in discretised(order=2, **CASES["tetrahedra"]):
-        discrete.system.factorise(discrete.given())
-        solutions.append(discrete.system.solve(discrete.system.noise()))
-        assert (discrete.system.most_iterations > 1) == (len(solutions) == 1)
-        discrete.release()
-    assert np.linalg.norm(solutions[0] - solutions[1]) < 1e-6 * np.linalg.norm(solutions[1])
 
 
 def test_three_levels_need_few_iterations(monkeypatch):

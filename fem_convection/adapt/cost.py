@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_convection.adapt import tuning
 from fem_convection.case.expression import variables
-from fem_convection.discrete.coarse import CoarseLevel, NoCoarseLevel
+from fem_convection.discrete.coarse import CoarseLevel
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.setup import Setup
 from fem_convection.errors import NotSolvedError
@@ -53,8 +53,6 @@ def _method(few_solves: bool, fine: Discretisation) -> Method:
         room = fits(setup, memory(setup, fine.grid, fine.order, direct=True))
         return Direct(grid.dimension, setup.petsc) if room else None
 
-    if grid is fine.grid and fine.order == 2:
-        return TwoLevel(NoCoarseLevel(fine), setup.petsc, True, fallback)
     coarse = Discretisation(setup, grid, 2, fine, _coarse_method)
     return TwoLevel(CoarseLevel(fine, coarse), setup.petsc, _matrix_free(setup), fallback)
 
@@ -63,8 +61,6 @@ def _coarse_method(level: Discretisation) -> Method:
     """A coarse level that is still large gets one of its own. The user's options are not for it."""
     if (grid := _below(level.setup, level.grid)) is None:
         return Direct(level.grid.dimension)
-    if grid is level.grid:
-        return TwoLevel(NoCoarseLevel(level), PetscOptions(), matrix_free=True)
     coarse = Discretisation(level.setup, grid, 2, level, _coarse_method)
     return TwoLevel(CoarseLevel(level, coarse), PetscOptions(), matrix_free=True)
 
@@ -73,7 +69,7 @@ def _below(setup: Setup, level: Grid) -> Grid | None:
     """The grid below a coarse level; None if that level is solved directly."""
     large = level.dimension == 3 and unknowns(setup, level, 2) > tuning.COARSEST_UNKNOWNS
     grid = _coarser(setup, level, 2) if large and _matrix_free(setup) else None
-    return grid if grid is not None and (len(grid) < len(level) / 2 or grid is level) else None
+    return grid if grid is not None and len(grid) < len(level) / 2 else None
 
 
 def _matrix_free(setup: Setup) -> bool:
@@ -140,9 +136,7 @@ def coarse_grid(setup: Setup, grid: Grid, order: int, few_solves: bool = False) 
 
 def _coarser(setup: Setup, grid: Grid, order: int) -> Grid | None:
     if not grid.edges:
-        # At order 2, a grid that is its own coarse grid has only the smoother.
-        alone = order > 2 or _matrix_free(setup)
-        return setup.grid if len(setup.grid) < len(grid) else grid if alone else None
+        return setup.grid if len(setup.grid) < len(grid) else grid if order > 2 else None
     # A fixed ratio of resolutions keeps the number of iterations constant.
     edges = []
     for axis, along in enumerate(grid.edges):
@@ -159,8 +153,6 @@ def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
     inner, outer = float(counts[-1]), float(counts[:-1].sum())
     cells = len(grid) * (8 * inner * (inner + 2 * outer) + 12 * outer**2)
     if not direct and (coarse := coarse_grid(setup, grid, order)) is not None:
-        if _matrix_free(setup) and coarse is grid and order == 2:
-            return _without_matrix(setup, grid, order)
         if _matrix_free(setup):
             below = memory(setup, coarse, 2, direct=True)
             return _without_matrix(setup, grid, order) + (

@@ -69,21 +69,3 @@ class CoarseLevel:
         rows = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType))
         sizes = ((len(dofs), None), coarse.system.sizes)
         return PETSc.Mat().createAIJ(sizes, csr=(*rows, matrix.data), comm=fine.domain.comm)
-
-
-class NoCoarseLevel:
-    """For a mesh that has nothing coarser, such as a user's own at order 2."""
-
-    def __init__(self, fine: Discretisation) -> None:
-        self._comm = fine.domain.comm
-
-    def interpolation(self, dofs: np.ndarray) -> PETSc.Mat:
-        matrix = PETSc.Mat().createAIJ(((len(dofs), None), (0, 0)), nnz=0, comm=self._comm)
-        matrix.assemble()
-        return matrix
-
-    def linearise(self) -> Callable[[np.ndarray], np.ndarray]:
-        return np.zeros_like
-
-    def release(self) -> None:
-        """Nothing is held."""

@@ -34,8 +34,7 @@ class Multigrid:
     Args:
         times: The operator.
         smoother: Its approximate inverse.
-        transfer: The interpolation from the coarse level, which `close` frees. With no columns,
-            the smoother works alone.
+        transfer: The interpolation from the coarse level, which `close` frees.
 
     Attributes:
         coarse: Its `action` is the solve on the coarse level, to be set before the first one here.
@@ -58,10 +57,6 @@ class Multigrid:
         ksp.setConvergenceTest(self._judge)
         self._vectors = operator.createVecs()
         self._held = [ksp, operator, below, transfer, *self._vectors]
-        if not transfer.size[1]:
-            ksp.pc.setType("python")
-            ksp.pc.setPythonContext(smoothing)
-            return
         ksp.pc.setType("mg")
         ksp.pc.setMGLevels(2)
         ksp.pc.setMGType(ksp.pc.MGType.KASKADE)
