@@ -10,6 +10,8 @@ from fem_convection.mesh import reference
 from fem_convection.solvers.continuation import Point
 from fem_convection.solvers.eigen import Mode
 
+_NO_FREQUENCY = 1e-8  # of the rate of diffusion across the gap
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -29,6 +31,9 @@ class Sample:
     @property
     def values(self) -> dict[str, float]:
         frequency = abs(self.modes[0].value.imag)
+        # A pattern that can slide has a double eigenvalue, which rounding may split into a pair.
+        if self.discrete.grid.periods and frequency < _NO_FREQUENCY / self.discrete.grid.gap**2:
+            frequency = 0.0
         name = f"critical_{self.discrete.setup.control.number}"
         return {name: self.point.parameter, "angular_frequency": frequency}
 
