@@ -81,10 +81,10 @@ def taken_as(model: str) -> str:
 
 
 def wall_words(setup: Setup, name: str) -> str:
-    """What a wall is to the flow, and then to heat and solute."""
+    """What a wall is to heat and solute, and then to the flow."""
     kind = _kind(setup, name)
     given = _condition(setup, name, _table(setup, name)).removesuffix(kind).removesuffix(", ")
-    return f"{kind}; {given}" if given else kind
+    return f"{given}; {kind}" if given else kind
 
 
 def _table(setup: Setup, name: str) -> Wall:
