@@ -90,6 +90,13 @@ def test_mixed_cells_fill_the_cube_and_keep_their_names(seed, name):
     assert not file.grid.wall_rule(np.argwhere(file.groups["hot"]), 1).points[..., 0].any()
 
 
+@pytest.mark.parametrize("name", ["fluent.msh", "square.dxf"])
+@pytest.mark.parametrize("end", [b"\r", b"  \r\n"])
+def test_line_ends_do_not_matter(name, end):
+    Path(name).write_bytes((FAULTS / name).read_bytes().replace(b"\n", end))
+    assert sizes(read_mesh(Path(name)))["volume"] == pytest.approx(1)
+
+
 def test_a_compressed_fluent_mesh_is_read_and_a_short_one_is_refused():
     raw = (FAULTS / "fluent.msh").read_bytes()
     Path("mesh.msh.gz").write_bytes(gzip.compress(raw))

@@ -23,7 +23,7 @@ _SOLIDS = ("3DSOLID", "REGION", "BODY", "3DFACE", "MESH", "SURFACE")
 def draw(path: Path) -> tuple[Names, str | None]:
     """The name of each curve that is drawn, and the unit that the file declares."""
     try:
-        document, _ = ezdxf.recover.read(io.BytesIO(_with_subclasses(path.read_bytes())))
+        document, _ = ezdxf.recover.read(io.BytesIO(_with_subclasses(_tidy(path.read_bytes()))))
     except ezdxf.DXFError:
         try:
             document = ezdxf.readfile(path)  # only this reads the binary form
@@ -44,6 +44,11 @@ def draw(path: Path) -> tuple[Names, str | None]:
     return names, _UNITS.get(document.units) if declared else None
 
 
+def _tidy(raw: bytes) -> bytes:
+    """The lines with plain ends, and with no spaces before them."""
+    return b"".join(line.rstrip(b" \t") + b"\n" for line in raw.splitlines())
+
+
 def _with_subclasses(raw: bytes) -> bytes:
     """Simple exporters leave out the markers that ezdxf needs in a polyline."""
     if b"AcDbPolyline" in raw or b"LWPOLYLINE" not in raw:
@@ -53,7 +58,7 @@ def _with_subclasses(raw: bytes) -> bytes:
     if b"$ACADVER" not in raw:
         raw = b"0\nSECTION\n2\nHEADER\n9\n$ACADVER\n1\nAC1015\n0\nENDSEC\n" + raw
     marked = rb"\g<0>100\nAcDbEntity\n\g<1>100\nAcDbPolyline\n"
-    pattern = rb"(?m)^ *0\r?\nLWPOLYLINE\r?\n(?=(?: *5\r?\n.*\n)?( *8\r?\n.*\n)?)"
+    pattern = rb"(?m)^ *0\nLWPOLYLINE\n(?=(?: *5\n.*\n)?( *8\n.*\n)?)"
     return re.sub(pattern, marked, raw)
 
 

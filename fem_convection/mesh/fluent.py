@@ -13,7 +13,7 @@ from fem_convection.errors import InputError
 from fem_convection.mesh.contents import Elements, Group
 
 _NODES, _CELLS, _FACES = 10, 12, 13
-_SECTION = re.compile(rb"(?m)^\s*\(\s*([23]0)?(1[023]|58|59)\s*\(([\da-fA-F\s]+)\)\s*([()])")
+_SECTION = re.compile(rb"(?m)(?:^|\r)\s*\(\s*([23]0)?(1[023]|58|59)\s*\(([\da-fA-F\s]+)\)\s*([()])")
 _ZONE = re.compile(rb"\(\s*(?:39|45)\s*\(\s*(\d+)\s+([\w-]+)\s+([^\s()]+)")
 # A cell's type, by its numbers of faces and of corners.
 _TYPES = {(3, 3): "triangle", (4, 4): "quad"}
