@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fem_convection import Case, solve
+from fem_convection.cli.commands import _useful_ranks
 from fem_convection.output import writing
 from tests.helpers import CAVITY_TOML, NUSSELT, cavity, kill, rows, run, start, summary, values
 
@@ -206,3 +207,23 @@ print(*sweep(cavity(solver={"stability": True}), {"ra": [1e3, 2e3]}).tables["swe
 
 def test_a_sweep_from_python_with_more_ranks_than_points_ends():
     assert run(program=("-c", IDLE_RANK), ranks=3, seconds=120).count("stable") == 6
+
+
+def test_the_ranks_that_work_on_a_box_follow_its_size():
+    def useful(ra):
+        return _useful_ranks(cavity(ra, geometry={"shape": "box"}), False, 1000)
+
+    assert 4 <= useful(1e3) < useful(1e6) < useful(1e8) < 1000
+    # The first rank then reads the case alone, which must not leave the others waiting.
+    box = ("--set", "shape=box", "--set", "size=[1,1,1]", "--tol", 0.1, "--out", "out")
+    run(
+        "cavity",
+        "--ra",
+        10,
+        *box,
+        "--no-plots",
+        "--no-stability",
+        ranks=5,
+        FEM_CONVECTION_ALL_RANKS="",
+    )
+    assert summary("out")["ranks"] == 5 and summary("out")["parameters"]["working_ranks"] <= 4
