@@ -106,8 +106,7 @@ def expected_unknowns(setup: Setup) -> int:
     size = unknowns(setup, grid, fixed or tuning.CORNER_USUAL_ORDER[grid.dimension] + 1)
     if not setup.adaptive:
         return size
-    flow = setup.model.flow
-    layers = flow.strength ** (0.5 if flow.porous else 0.25)
+    layers = setup.model.flow.boundary_layers
     return int(
         max(size, tuning.UNKNOWNS_PER_LAYER[grid.dimension] * layers ** (grid.dimension - 1))
     )

@@ -20,7 +20,7 @@ from fem_convection.solvers.iterative import CoarseLevel
 from fem_convection.solvers.multigrid import Multigrid
 
 # Incomplete factors of a fast flow's matrix blow up unless its diagonal is raised by a share
-# (Manteuffel). The first is the best on the cube at Ra = 1e7, and costs nothing at 1e5.
+# (Manteuffel). By trial on the cube: 0.05 to 0.1 serves at Ra = 1e7, and costs little at 1e5.
 _BOOSTS = (0.08, 0.25, 0.7)
 
 
@@ -49,8 +49,9 @@ class MatrixFreeJacobian:
         # The Jacobian does not depend on the rate, so that function can hold the change.
         integrals = []
         for integral in equations.residual.integrals():
-            both = (ufl.derivative(integral.integrand(), f, change) for f in (self._state, change))
-            integrand = expand_derivatives(next(both) + self._shift * next(both))
+            by_state = ufl.derivative(integral.integrand(), self._state, change)
+            by_rate = ufl.derivative(integral.integrand(), change, change)
+            integrand = expand_derivatives(by_state + self._shift * by_rate)
             integrals += [] if integrand == 0 else [integral.reconstruct(integrand)]
         action = ufl.Form(integrals)
         self._in_cells = CellResiduals(equations, layout, action)

@@ -35,9 +35,10 @@ def load(path: Path, filled: Collection[str], warnings: list[str]) -> tuple[floa
 
         names, unit = dxf.draw(path)
     else:
-        names, unit = _imported(path, warnings), _unit(path)
+        names, text = _imported(path, warnings), decode(path.read_bytes())
+        unit = _unit(text, path.suffix.lower())
         factor = 1 / _MILLIMETRES[unit] if unit else 1.0
-        faces, lost = step_names.face_names(decode(path.read_bytes()), factor)
+        faces, lost = step_names.face_names(text, factor)
         names |= faces
         if lost:
             warnings.append(
@@ -135,9 +136,8 @@ def _joined(names: Names) -> Names:
     return found
 
 
-def _unit(path: Path) -> str | None:
+def _unit(text: str, suffix: str) -> str | None:
     """The file's unit of length. For one that is not known here, OpenCASCADE's own."""
-    text, suffix = decode(path.read_bytes()), path.suffix.lower()
     if suffix in (".brep", ".brp"):
         return None
     if suffix in (".iges", ".igs"):

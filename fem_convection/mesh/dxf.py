@@ -22,8 +22,9 @@ _SOLIDS = ("3DSOLID", "REGION", "BODY", "3DFACE", "MESH", "SURFACE")
 
 def draw(path: Path) -> tuple[Names, str | None]:
     """The name of each curve that is drawn, and the unit that the file declares."""
+    raw = path.read_bytes()
     try:
-        document, _ = ezdxf.recover.read(io.BytesIO(_with_subclasses(_tidy(path.read_bytes()))))
+        document, _ = ezdxf.recover.read(io.BytesIO(_with_subclasses(_tidy(raw))))
     except ezdxf.DXFError:
         try:
             document = ezdxf.readfile(path)  # only this reads the binary form
@@ -40,7 +41,7 @@ def draw(path: Path) -> tuple[Names, str | None]:
             "it has no lines, arcs, polylines or splines to make an outline of. For a 3-D body, "
             "export STEP"
         )
-    declared = b"$INSUNITS" in path.read_bytes()
+    declared = b"$INSUNITS" in raw
     return names, _UNITS.get(document.units) if declared else None
 
 

@@ -94,13 +94,18 @@ class Grid:
         surface = self.wall_rule(self.boundary, 2).weights.sum()
         return float(min(4 * self.quadrature(2)[1].sum() / surface, self.extent.min()))
 
-    def _fluid_gap(self) -> float:
-        cells = np.flatnonzero(self.fluid)
+    def rim(self, mask: np.ndarray) -> np.ndarray:
+        """The (cell, side) pairs that bound the cells of this mask."""
+        cells = np.flatnonzero(mask)
         sides = np.sort(self.vertices[cells][:, reference.facet_corners(self.cell)], axis=2)
         rows = sides.reshape(-1, sides.shape[2])
         _, first, sharing = np.unique(rows, axis=0, return_index=True, return_counts=True)
         owners, own_sides = np.divmod(first[sharing == 1], sides.shape[1])
-        surface = self.wall_rule(np.column_stack([cells[owners], own_sides]), 2).weights.sum()
+        return np.column_stack([cells[owners], own_sides])
+
+    def _fluid_gap(self) -> float:
+        cells = np.flatnonzero(self.fluid)
+        surface = self.wall_rule(self.rim(self.fluid), 2).weights.sum()
         volume = self.quadrature(2)[1][cells].sum()
         extent = np.ptp(self.nodes[cells], axis=(0, 1))
         middle = (self.nodes[cells].min(axis=(0, 1)) + self.nodes[cells].max(axis=(0, 1))) / 2

@@ -118,6 +118,11 @@ class Flow:
         power = 1 if self.porous else 3
         return self.problem.rayleigh * spread * gap**power + walls if self.regions else 0.0
 
+    @property
+    def boundary_layers(self) -> float:
+        """Roughly how many of them fit across the gap."""
+        return float(self.strength ** (0.5 if self.porous else 0.25))
+
     @cached_property
     def heads(self) -> dict[str, Tree]:
         """Beyond each opening, the pressure over Ra, less the part that the equations leave out."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fem_convection.discrete.snapshot import Snapshot
-from fem_convection.mesh import interfaces, reference
+from fem_convection.mesh import reference
 from fem_convection.mesh.grid import Grid, WallRule
 
 _MOST_POINTS = 600
@@ -59,10 +59,7 @@ def _distance(near: WallRule, far: WallRule) -> float | None:
 def _face_temperature(whole: Snapshot, outward: np.ndarray) -> float:
     """The mean over the fluid's face that looks this way."""
     grid = whole.grid
-    rim = np.repeat(grid.fluid[:, None], len(reference.facet_corners(grid.cell)), axis=1)
-    inner = interfaces.inner_facets(grid)
-    rim &= ~grid.side_mask(inner[grid.fluid[inner[..., 0]].all(axis=1)].reshape(-1, 2))
-    rule = grid.wall_rule(np.argwhere(rim), 2 * whole.order)
+    rule = grid.wall_rule(grid.rim(grid.fluid), 2 * whole.order)
     table = reference.tabulate(whole.basis, rule.local)[rule.sides]
     values = (table @ whole.fields["temperature"][rule.cells])[..., 0]
     return float(np.average(values, weights=rule.weights * (rule.normals @ outward > 0.99)))

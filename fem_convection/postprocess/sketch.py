@@ -9,7 +9,7 @@ from fem_convection.case.regions import REST_NAMES
 from fem_convection.case.tables import SOLID, Wall
 from fem_convection.case.temperature_units import conversion
 from fem_convection.discrete.setup import Setup
-from fem_convection.mesh import interfaces, periodic, reference
+from fem_convection.mesh import periodic, reference
 from fem_convection.mesh.grid import Grid
 
 INSULATED = "insulated"
@@ -30,12 +30,10 @@ def sketch_of(setup: Setup) -> dict[str, Any]:
     masks = {name: grid.in_regions([name]) for name in grid.regions}
     if not setup.case.regions and setup.mesh_file and len(setup.mesh_file.regions) > 1:
         masks = setup.mesh_file.regions
-    inner, regions = interfaces.inner_facets(grid), []
+    regions = []
     for name, mask in masks.items():
-        rim = np.repeat(mask[:, None], len(reference.facet_corners(grid.cell)), axis=1)
-        rim &= ~grid.side_mask(inner[mask[inner[..., 0]].all(axis=1)].reshape(-1, 2))
         text = taken_as(setup.problem.region(name).model)
-        regions.append({"name": name or REST_NAMES[0], "text": text, "facets": np.argwhere(rim)})
+        regions.append({"name": name or REST_NAMES[0], "text": text, "facets": grid.rim(mask)})
     for part in (*walls, *regions):
         part["facets"] = _shapes(grid, np.asarray(part["facets"]))
     weightless = setup.case.flow.gravity == 0 or not grid.fluid.any()

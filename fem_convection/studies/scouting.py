@@ -57,8 +57,7 @@ class Scout(Continuation):
             unstable = growing_mode(self.discrete, self.x) is not None
             self._unstable_from = self._unstable_from if self._strikes else self.rayleigh
             self._strikes = self._strikes + 1 if unstable else 0
-        flow = setup.model.flow
-        thin = flow.strength ** (0.5 if flow.porous else 0.25) > _EASY_LAYERS
+        thin = setup.model.flow.boundary_layers > _EASY_LAYERS
         easy = self.PATIENT and not thin and self.discrete.unknowns < _EASY_UNKNOWNS
         if self._strikes >= self.STRIKES and not easy:
             self.give_up()

@@ -56,8 +56,8 @@ def in_given_unit(result: Result, name: str, quantity: Quantity) -> Quantity:
         return quantity
     factor, offset = conversion(name, unit)
     value = factor * quantity.value + offset
-    # A wall that is held at 0 °C must not show the rounding of 273.15.
     error = None if quantity.error is None else factor * quantity.error
+    # A wall that is held at 0 °C must not show the rounding of 273.15.
     return Quantity(round(value, 11), error, unit)
 
 
