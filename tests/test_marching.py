@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fem_convection import Case, NotSolvedError, solve
+from fem_convection.discrete.alike import kinds_of_cells
 from fem_convection.discrete.frozen import FrozenSystem
 from fem_convection.parallel import MPI
 from fem_convection.studies.marching import March
@@ -87,9 +88,9 @@ def test_the_compiled_residual_is_that_of_dolfinx(cell, model, order):
     assert found == pytest.approx(expected, abs=1e-12 * np.abs(expected).max())
 
 
-def solve_error(name, order):
+def solve_error(case, order):
     """How far the frozen solve is from undoing the residual's slope at rest."""
-    discrete = discretised(CASES[name](), order, comm=MPI.COMM_WORLD)
+    discrete = discretised(case, order, comm=MPI.COMM_WORLD)
     system, frozen, rest = discrete.system, FrozenSystem(discrete), discrete.given()
     change = system.noise() * ~system.fixed
     ahead, behind = (system.residual(rest + h * change, 70 * h * change) for h in (1e-6, -1e-6))
@@ -101,12 +102,32 @@ def solve_error(name, order):
 @pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.parametrize("name", ["air", "triangles", "darcy on triangles", "darcy round a block"])
 def test_the_frozen_solve_inverts_the_jacobian_at_rest(name, order):
-    assert solve_error(name, order) < 1e-4
+    assert solve_error(CASES[name](), order) < 1e-4
+
+
+def kinds(case):
+    discrete = discretised(case, 3)
+    return len(kinds_of_cells(discrete.equations, discrete.layout)[0])
+
+
+def test_cells_share_a_matrix_only_if_their_shapes_and_terms_are_the_same():
+    assert kinds(CASES["air"]()) == 4  # two widths and two heights
+    assert kinds(cavity(1e4, heat={"conductivity": "1 + x"}, solver=FIXED, **START)) == 16
+    assert kinds(CASES["round"]()) == 16
+    assert kinds(CASES["open top"]()) == 8  # the pressure beyond it depends on position
+
+
+@pytest.mark.parametrize("name", ["air", "darcy"])
+def test_the_frozen_solve_holds_where_whole_patches_are_alike(name):
+    case = CASES[name]().replace({"solver.cells": [16, 4], "solver.grading": 0})
+    assert kinds(case) < 5
+    assert solve_error(case, 3) < 1e-4
 
 
 def test_the_frozen_solve_is_the_same_on_three_ranks():
     script = "from tests.test_marching import *\n"
-    script += "assert all(solve_error(n, 3) < 1e-4 for n in ('air', 'darcy round a block'))"
+    script += "for n in 'air', 'darcy round a block': assert solve_error(CASES[n](), 3) < 1e-4\n"
+    script += "assert solve_error(CASES['air']().replace({'solver.cells': [2, 1]}), 4) < 1e-4"
     run(program=("-c", script), ranks=3)
 
 

@@ -125,6 +125,10 @@ def adapted(
     return corners.with_layers(setup, base, partition.grid, excess)
 
 
+def _mirrored(values: np.ndarray) -> bool:
+    return np.allclose(values, values[::-1], rtol=1e-3, atol=0)
+
+
 def _adapted_base(
     setup: Setup,
     partition: Partition,
@@ -145,6 +149,9 @@ def _adapted_base(
     new_edges = []
     for axis, layers in enumerate(_by_layer(partition, indicator)):
         wanted = np.clip((layers / aim) ** (1 / order), thinning, tuning.MOST_THICKENING)
+        if _mirrored(np.diff(grid.edges[axis])) and _mirrored(wanted):
+            # Rounding alone must not break a symmetry, since equal cells share their factors.
+            wanted = (wanted + wanted[::-1]) / 2
         if grid.periods and sliding_directions(setup.given, grid)[:, axis].any():
             # Even cells give a pattern no place to prefer.
             widths = np.diff(grid.edges[axis])

@@ -14,6 +14,7 @@ import numpy as np
 import ufl
 
 from fem_convection.discrete import point_kernel, sweeps
+from fem_convection.discrete.alike import kinds_of_cells
 from fem_convection.discrete.cell_residuals import CellResiduals
 from fem_convection.discrete.compile import compiled_apart
 from fem_convection.discrete.discretisation import Discretisation
@@ -25,7 +26,7 @@ from fem_convection.log import logger, timed
 # The factors of other steps are kept up to this many bytes, since steps go back and forth.
 _KEPT_BYTES, _USUAL_SHIFTS = 3e8, 4
 # By dimension, the steps that are lost before new factors are made. By trial on the contests.
-_FACTORISATION_STEPS = {2: 20, 3: 150}
+_FACTORISATION_STEPS = {2: 35, 3: 150}
 # While factors are made, about so many matrices of the widest front's size are held.
 _WORKING_MATRICES = 4
 # So large a shift that the matrix is the mass, to rounding.
@@ -51,19 +52,20 @@ def objection(discrete: Discretisation) -> str | None:
 
 
 class _Group:
-    """Fields that are solved for together, with their part of each cell's matrix."""
+    """Fields that are solved for together, with their part of each kind of cell's matrix."""
 
-    def __init__(self, discrete: Discretisation, names: list[str], single: bool) -> None:
+    def __init__(
+        self, discrete: Discretisation, names: list[str], kinds: int, single: bool
+    ) -> None:
         equations, layout, system = discrete.equations, discrete.layout, discrete.system
         slots = [equations.slots[name] for name in names]
         self.slots = slice(min(each.start for each in slots), max(each.stop for each in slots))
         self.single = single
         self.all_dofs = np.ascontiguousarray(layout.cell_dofs[:, self.slots], dtype=np.intc)
-        fixed = layout.with_ghosts(system.fixed)[self.all_dofs]
-        self.dofs = np.where(fixed, -1, self.all_dofs)
+        size = self.all_dofs.shape[1]
         # The unknowns that diffuse, and those of a cell that are Lagrange multipliers.
         self.diffusing = np.zeros(layout.size, dtype=bool)
-        self.multipliers = np.zeros(self.dofs.shape[1], dtype=bool)
+        self.multipliers = np.zeros(size, dtype=bool)
         self.parts: list[slice] = []  # of each element with a rate, among a cell's unknowns here
         for name in names:
             first = equations.slots[name].start - self.slots.start
@@ -73,14 +75,13 @@ class _Group:
             else:
                 self.diffusing[system.blocks[name].dofs] = True
                 self.parts += [slice(*pair) for pair in pairwise(ends)]
-        cells, size = self.dofs.shape
-        self.stiffness = np.empty((cells, size, size))
-        self.masses = [np.empty((cells, *[part.stop - part.start] * 2)) for part in self.parts]
+        self.stiffness = np.empty((kinds, size, size))
+        self.masses = [np.empty((kinds, *[part.stop - part.start] * 2)) for part in self.parts]
         self.symmetric, self.scale = True, 1.0
 
-    def take(self, cells: slice, matrices: np.ndarray) -> None:
-        self.stiffness[cells] = matrices[:, self.slots, self.slots]
-        own = self.stiffness[cells]
+    def take(self, kinds: slice, matrices: np.ndarray) -> None:
+        self.stiffness[kinds] = matrices[:, self.slots, self.slots]
+        own = self.stiffness[kinds]
         # The two products agree for a symmetric matrix, and hardly ever for another.
         probe = np.sin(np.arange(own.shape[1]) ** 2.0)
         right, left = own @ probe, probe @ own
@@ -94,14 +95,14 @@ class _Group:
         )
         self.scale = scale
 
-    def matrix(self, cells: int | slice, shift: float) -> np.ndarray:
-        matrix = self.stiffness[cells].copy()
+    def matrix(self, kinds: int | slice, shift: float) -> np.ndarray:
+        matrix = self.stiffness[kinds].copy()
         for part, mass in zip(self.parts, self.masses, strict=True):
-            matrix[..., part, part] += shift * mass[cells]
+            matrix[..., part, part] += shift * mass[kinds]
         return matrix
 
     def pivots(self, shift: float) -> np.ndarray:
-        """By cell, roughly what eliminating the others leaves on each multiplier's diagonal."""
+        """By kind, roughly what eliminating the others leaves on each multiplier's diagonal."""
         diagonal = np.abs(np.einsum("cii->ci", self.stiffness))
         for part, mass in zip(self.parts, self.masses, strict=True):
             diagonal[:, part] += shift * np.einsum("cii->ci", mass)
@@ -129,12 +130,17 @@ class FrozenSystem:
         self._on_walls = compiled_apart(ufl.Form(on_walls), layout.comm)
         self._functions, self._rest = sweeps.library(layout.comm), discrete.given()
         scalars = [scalar.name for scalar in discrete.model.scalars]
-        self._scalars = [_Group(discrete, [name], single=False) for name in scalars]
+        self._first, self._kinds = kinds_of_cells(equations, layout)
+        kinds = len(self._first)
+        self._scalars = [_Group(discrete, [name], kinds, single=False) for name in scalars]
         # A solve need only give a step's correction, to far less than single precision. The
         # scalars keep double precision all the same, so that their balances close.
         others = [name for name in equations.elements if name not in scalars]
-        self._groups = self._scalars + ([_Group(discrete, others, single=True)] if others else [])
-        self._orders = [Dissection(layout, each.dofs, self._functions) for each in self._groups]
+        flow = [_Group(discrete, others, kinds, single=True)] if others else []
+        self._groups, fixed = self._scalars + flow, layout.with_ghosts(self.system.fixed)
+        self._orders = [
+            Dissection(layout, each.all_dofs, fixed, self._kinds) for each in self._groups
+        ]
         self.between_ranks = max(each.between_ranks for each in self._orders)
         entries = [
             order.entries * (4 if group.single else 8)
@@ -160,30 +166,28 @@ class FrozenSystem:
     @timed("assembling Jacobians")
     def _assemble(self) -> sweeps.Sweep:
         """Take the cells' matrices, and return what moves the scalars' share of the flow's load."""
-        cell_matrices, driving = CellMatrices(self._discrete.equations, self._layout), []
+        cell_matrices = CellMatrices(self._discrete.equations, self._layout)
+        members = np.split(np.argsort(self._kinds), np.cumsum(np.bincount(self._kinds))[:-1])
         symbols = self._discrete.equations.symbols
         symbols.state_function.x.array[:] = self._layout.with_ghosts(self._rest)
         symbols.rate_function.x.array[:] = 0
         time, self.system.time.value = float(self.system.time.value), 0.0
         flow, sweep = self._groups[-1], sweeps.Sweep(self._functions)
-        for cells, matrices in cell_matrices(0.0):
+        for kinds, matrices in cell_matrices(0.0, self._first):
             for group in self._groups:
-                group.take(cells, matrices)
+                group.take(kinds, matrices)
             for group in self._scalars if flow not in self._scalars else ():
-                driving += [
-                    (matrix.T, group.all_dofs[cell], flow.all_dofs[cell])
-                    for cell, matrix in enumerate(
-                        -matrices[:, flow.slots, group.slots], cells.start
-                    )
-                ]
-        for matrix, rows, columns in driving:
-            if (used := matrix.any(axis=0)).any():
-                sweep.spread(sweep.packed(matrix[:, used], True), rows, columns[used])
-        for cells, matrices in cell_matrices(_HUGE_SHIFT):
+                driving = -matrices[:, flow.slots, group.slots]
+                for cells, matrix in zip(members[kinds], driving, strict=True):
+                    used = matrix.any(axis=1)
+                    packed = sweep.packed(matrix[used].T, True)
+                    for cell in cells if used.any() else ():
+                        sweep.spread(packed, group.all_dofs[cell], flow.all_dofs[cell, used])
+        for kinds, matrices in cell_matrices(_HUGE_SHIFT, self._first):
             for group in self._groups:
                 own = matrices[:, group.slots, group.slots]
                 for part, mass in zip(group.parts, group.masses, strict=True):
-                    mass[cells] = own[:, part, part] / _HUGE_SHIFT
+                    mass[kinds] = own[:, part, part] / _HUGE_SHIFT
         self.system.time.value = time
         return sweep
 
@@ -235,10 +239,12 @@ class FrozenSystem:
         logger.info("  factors for a shift of %.4g", shift)
         solves: list[Callable[[np.ndarray], None]] = []
         for group, order in zip(self._groups, self._orders, strict=True):
-            pivots = layout.summed(group.all_dofs[:, group.multipliers], group.pivots(shift))
+            by_cell = group.pivots(shift)[self._kinds]
+            pivots = layout.summed(group.all_dofs[:, group.multipliers], by_cell)
             solves += [] if group in self._scalars else [driving]
             solves.append(
                 order.factorised(
+                    self._functions,
                     partial(group.matrix, shift=shift),
                     layout.with_ghosts(pivots),
                     group.symmetric,
@@ -267,7 +273,7 @@ class FrozenSystem:
         layout, product = self._layout, np.zeros(len(change))
         for group in self._scalars:
             by_cell = layout.with_ghosts(change)[group.all_dofs, None]
-            moved = group.stiffness @ by_cell + shift * (group.masses[0] @ by_cell)
+            moved = group.matrix(slice(None), shift)[self._kinds] @ by_cell
             product += layout.summed(group.all_dofs, moved)
         return product
 

@@ -78,16 +78,22 @@ class CellMatrices:
             form = jacobian_of(ufl.Form(integrals), symbols.functions, self._shift)
             self._on_walls = compiled_apart(ufl.algorithms.expand_derivatives(form), layout.comm)
 
-    def __call__(self, shift: float) -> Iterator[tuple[slice, np.ndarray]]:
-        """Batches of cells with their matrices, at the present values of the state and rate."""
+    def __call__(
+        self, shift: float, chosen: np.ndarray | None = None
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Batches of cells with their matrices, at the present values of the state and rate.
+
+        If some cells are `chosen`, in rising order, the batches are slices of those.
+        """
         layout, symbols, self._shift.value = self._layout, self._symbols, shift
+        chosen = np.arange(len(layout.cell_dofs)) if chosen is None else chosen
         functions = symbols.functions
         by_cell = {n: layout.by_cell(each.x.array[: layout.size]) for n, each in functions.items()}
         walls = [Kernels(form, layout) for form in self._on_walls]
-        for cells, matrices in self._in_cells(by_cell, shift):
+        for batch, matrices in self._in_cells(by_cell, shift, chosen):
             for wall in walls:
-                wall.add_to(matrices, np.arange(cells.start, cells.stop))
-            yield cells, layout.oriented(matrices, cells)
+                wall.add_to(matrices, chosen[batch])
+            yield batch, layout.oriented(matrices, chosen[batch])
 
 
 class CondensedJacobian:

@@ -6,6 +6,8 @@ from ufl import AbstractFiniteElement
 
 from fem_convection.mesh.domain import Domain
 
+type Cells = slice | np.ndarray
+
 
 def side_dofs(element: AbstractFiniteElement) -> np.ndarray:
     """The element's unknowns on each side of the cell."""
@@ -28,9 +30,10 @@ class Layout:
         self._work = la.vector(self.index_map)
         # H(div) unknowns change sign or mix with the orientation of a cell's sides.
         self._oriented: list[tuple[slice, fem.FiniteElement]] = []
+        self.orientations = np.zeros(len(self.cell_dofs), dtype=np.uint32)
         if space.element.needs_dof_transformations:
             domain.mesh.topology.create_entity_permutations()
-            self._flips = domain.mesh.topology.get_cell_permutation_info()
+            self.orientations = domain.mesh.topology.get_cell_permutation_info()
             start = 0
             for index in range(space.num_sub_spaces):
                 part = space.sub(index).element
@@ -38,11 +41,11 @@ class Layout:
                     self._oriented.append((slice(start, start + part.space_dimension), part))
                 start += part.space_dimension
 
-    def turned(self, values: np.ndarray, how: str, cells: slice = slice(None)) -> np.ndarray:
+    def turned(self, values: np.ndarray, how: str, cells: Cells = slice(None)) -> np.ndarray:
         """Apply a DOLFINx transformation to axis 1, part by part: it fails on mixed elements."""
         for rows, element in self._oriented if len(values) else ():
             block = np.ascontiguousarray(values[:, rows])
-            getattr(element, how)(block.reshape(-1), self._flips[cells], block[0, 0].size)
+            getattr(element, how)(block.reshape(-1), self.orientations[cells], block[0, 0].size)
             values[:, rows] = block
         return values
 
@@ -82,7 +85,7 @@ class Layout:
         sharing = self.summed(self.cell_dofs, np.ones(values.shape))
         return self.summed(self.cell_dofs, values) / sharing
 
-    def oriented(self, matrices: np.ndarray, cells: slice) -> np.ndarray:
+    def oriented(self, matrices: np.ndarray, cells: Cells) -> np.ndarray:
         """Cell matrices in the reference basis, turned to the mesh's."""
         self.turned(matrices, "T_apply", cells)
         self.turned(matrices.transpose(0, 2, 1), "T_apply", cells)

@@ -229,17 +229,17 @@ class CellJacobians:
         self._nodes = np.pad(grid.nodes, ((0, 0), (0, 0), (0, 3 - grid.dimension)))
 
     def __call__(
-        self, by_cell: dict[str, np.ndarray], shift: float
+        self, by_cell: dict[str, np.ndarray], shift: float, chosen: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Batches of this rank's cells with their Jacobians, in the reference basis.
+        """Batches of the `chosen` cells with their Jacobians, in the reference basis.
 
         `by_cell` holds the coefficients of each of the symbols' functions.
         """
         points, slots, size = self._whole.shape
         constants = [kernel.constants(shift) for kernel, _ in self._kernels]
         batch = max(1, _BATCH_BYTES // self._sum.bytes_per_cell)
-        for start in range(0, len(self._nodes), batch):
-            cells = np.arange(start, min(start + batch, len(self._nodes)))
+        for start in range(0, len(chosen), batch):
+            cells = chosen[start : start + batch]
             summed = None
             for (kernel, inside), numbers in zip(self._kernels, constants, strict=True):
                 if not len(here := cells[inside[cells]]):
@@ -256,7 +256,7 @@ class CellJacobians:
                     summed = matrices
                     continue
                 summed = np.zeros((len(cells), points, slots, slots)) if summed is None else summed
-                summed[here - start] += matrices
+                summed[inside[cells]] += matrices
             assert summed is not None  # every region has terms
             summed *= self._weights[:, None, None]
             yield slice(start, start + len(cells)), self._sum(summed)

@@ -133,7 +133,7 @@ class Packed:
 
 
 class Sweep:
-    """A list of products. Indices are contiguous C integers."""
+    """A list of products."""
 
     def __init__(self, functions: ctypes.CDLL) -> None:
         self._functions, self._sweep = functions, functions.sweep
@@ -172,10 +172,16 @@ class Sweep:
     def __call__(self, y: np.ndarray) -> None:
         if self._table is None:
             entries = [
-                (kind, a.single, len(i), len(j), i.ctypes.data, j.ctypes.data, a.address)
+                (kind, a.single, len(i), len(j), 0, 0, a.address)
                 for kind, a, i, j in self._products
             ]
             self._table = np.array(entries, dtype=np.int64).reshape(-1, 7)
+            # The indices too are read in the order of their use.
+            indices = [each for product in self._products for each in product[2:]]
+            self._indices = np.concatenate([np.zeros(0, np.intc), *indices], dtype=np.intc)
+            lengths = self._table[:, 2:4]
+            starts = np.cumsum(lengths).reshape(-1, 2) - lengths
+            self._table[:, 4:6] = self._indices.ctypes.data + self._indices.itemsize * starts
             # It holds a product's columns and then its rows, each in whole tiles.
             self._work = np.empty(self._table[:, 2:4].sum(axis=1).max(initial=0) + 32)
             work = self._work.ctypes.data
