@@ -114,6 +114,8 @@ PASS_TARGET_FACTOR = {2: 1, 3: 3}
 # The first pass starts again at this many times the target, on a grid for the target over the
 # margin.
 REGRID_ABOVE, REGRID_MARGIN = 3, 1.5
+# It first goes on to this many times the time reached, or to the second many times that indicator.
+LOOK_AHEAD, LOOK_AHEAD_UP_TO = 3, 12
 # The loosest tolerance of the first pass's steps, and what each later pass divides it by.
 FIRST_STEP_TOLERANCE, STEP_TIGHTENING = 3e-3, 8
 # For explicit steps, whose error follows their tolerance more closely, to this power.

@@ -259,8 +259,9 @@ class TimeIntegration:
                 return
 
     def run(self, indicator_limit: float) -> bool:
-        """Go on to the end. False, at once, if the error indicator passes `indicator_limit`."""
+        """Go on to the end. False, before long, if the error indicator passes `indicator_limit`."""
         state, march, setup = self.state, self.march, self.setup
+        give_up_at = math.inf
         while march.now.time < self.end * (1 - 1e-12):
             since, start = state.frames[-1], march.now.time
             until = (math.floor(since / state.interval + 1e-6) + 1) * state.interval
@@ -277,7 +278,11 @@ class TimeIntegration:
             self._indicator = np.maximum(self._indicator, indicator)
             if now.time == until:
                 self._note_missed_peaks(weight)
-            if refinement.worst(self.discrete.domain, indicator) > indicator_limit:
+            worst = refinement.worst(self.discrete.domain, indicator)
+            if worst > indicator_limit:
+                # A mesh made for the flow so far would soon be outgrown in its turn.
+                give_up_at = min(give_up_at, tuning.LOOK_AHEAD * now.time, self.end * (1 - 1e-12))
+            if now.time >= give_up_at or worst > tuning.LOOK_AHEAD_UP_TO * indicator_limit:
                 self._keep_indicators()
                 return False
             if weight * self.ranges.overshoot(self.snapshot) > tuning.MOST_OVERSHOOT:

@@ -120,9 +120,12 @@ def _regridded(setup: Setup, state: IntegrationState, broke_down: bool = False) 
         refinement.at_least(state.grid, indicator, aim) if state.grid.base.edges else indicator
     )
     grid = refinement.adapted(setup, Partition.whole(state.grid), indicator, state.order, aim)
+    # A flow that has outgrown two meshes is so sensitive that this order would not do.
+    highest = setup.case.solver.order or _highest_order(grid)
+    higher = state.regrids == 1 and state.number == 1 and state.order + 1 < highest
     return IntegrationState(
         grid,
-        state.order,
+        state.order + int(higher),
         state.tolerance,
         state.interval,
         state.number,
