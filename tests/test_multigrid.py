@@ -56,7 +56,8 @@ def test_incomplete_factors_are_exact_where_nothing_is_dropped():
     _, discrete = discretised(solver={"cells": [2, 1]})
     system, load = discrete.system, discrete.system.noise() * ~discrete.system.fixed
     system.factorise(discrete.given(), 10.0)
-    smoother = BlockILU(discrete.layout, system.fixed, system._constraints.multipliers)
+    layout = discrete.layout
+    smoother = BlockILU(layout, system.fixed, system._constraints.multipliers, layout.cell_dofs)
     assert smoother.factorise(CellMatrices(discrete.equations, discrete.layout)(10.0), 0.0)
     exact = system.solve(load)
     assert np.linalg.norm(smoother(load) - exact) < 1e-3 * np.linalg.norm(exact)
@@ -83,11 +84,7 @@ def test_the_direct_solver_takes_over_when_no_smoother_serves(monkeypatch):
 
 
 def test_three_levels_need_few_iterations(monkeypatch):
-    monkeypatch.setattr(
-        cost,
-        "_below",
-        lambda setup, grid: cost._coarser(setup, grid, 2) if len(grid) > 100 else None,
-    )
+    monkeypatch.setattr(cost, "_too_large_for_coarsest", lambda setup, grid: len(grid) > 100)
     discrete, _ = discretised(solver={"cells": 30})
     discrete.system.factorise(discrete.given())
     assert np.isfinite(discrete.system.solve(discrete.system.noise(), approximate=True)).all()

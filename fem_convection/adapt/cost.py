@@ -12,8 +12,9 @@ from fem_convection.discrete.setup import Setup
 from fem_convection.errors import NotSolvedError
 from fem_convection.mesh.grid import Grid
 from fem_convection.mesh.lattice import coarsened, with_edges
+from fem_convection.model.declaration import Contact
 from fem_convection.parallel import free_memory
-from fem_convection.solvers.iterative import TwoLevel
+from fem_convection.solvers.iterative import TwoLevel, Unassembled
 from fem_convection.solvers.linear import Direct, Method
 from fem_convection.solvers.options import PetscOptions
 
@@ -44,40 +45,58 @@ def discretise(
     return Discretisation(setup, grid, order, beside, partial(_method, few_solves))
 
 
-def _method(few_solves: bool, fine: Discretisation) -> Method:
+def _method(few_solves: bool, fine: Discretisation) -> Method | Unassembled:
     setup = fine.setup
-    if (grid := coarse_grid(setup, fine.grid, fine.order, few_solves)) is None:
+    direct = Direct(fine.grid.dimension, setup.petsc)
+    if not _iterative(setup, fine.grid, fine.order, few_solves):
+        return direct
+    if (grid := _coarser(setup, fine.grid, fine.order)) is None:
+        return Unassembled(None, direct, partial(_fallback, fine))
+    level = CoarseLevel(fine, Discretisation(setup, grid, 2, fine, _coarse_method))
+    stored = TwoLevel(level, setup.petsc)
+    return Unassembled(level, stored, partial(_fallback, fine)) if _unassembled(setup) else stored
+
+
+def _fallback(fine: Discretisation) -> Method | str:
+    """The direct solver, or else why the stall cannot be overcome."""
+    setup = fine.setup
+    if fits(setup, needed := memory(setup, fine.grid, fine.order, direct=True)):
         return Direct(fine.grid.dimension, setup.petsc)
+    cause = (
+        f"iterative solver stalled on {fine.unknowns:,} unknowns, and the direct one would "
+        f"need {needed / 1e9:.3g} GB of memory"
+    )
+    if (warning := f"The {cause}.") not in setup.warnings:
+        setup.warnings.append(warning)
+    return f"the {cause}"
 
-    def fallback() -> Method | None:
-        room = fits(setup, memory(setup, fine.grid, fine.order, direct=True))
-        return Direct(grid.dimension, setup.petsc) if room else None
 
-    coarse = Discretisation(setup, grid, 2, fine, _coarse_method)
-    return TwoLevel(CoarseLevel(fine, coarse), setup.petsc, _matrix_free(setup), fallback)
-
-
-def _coarse_method(level: Discretisation) -> Method:
+def _coarse_method(level: Discretisation) -> Method | Unassembled:
     """A coarse level that is still large gets one of its own. The user's options are not for it."""
-    if (grid := _below(level.setup, level.grid)) is None:
-        return Direct(level.grid.dimension)
-    coarse = Discretisation(level.setup, grid, 2, level, _coarse_method)
-    return TwoLevel(CoarseLevel(level, coarse), PetscOptions(), matrix_free=True)
+    setup, direct = level.setup, Direct(level.grid.dimension)
+    if not _too_large_for_coarsest(setup, level.grid):
+        return direct
+    grid = _coarser(setup, level.grid, 2)
+    if grid is None or len(grid) >= len(level.grid) / 2:
+        return Unassembled(None, direct)
+    below = CoarseLevel(level, Discretisation(setup, grid, 2, level, _coarse_method))
+    return Unassembled(below, TwoLevel(below, PetscOptions()))
 
 
-def _below(setup: Setup, level: Grid) -> Grid | None:
-    """The grid below a coarse level; None if that level is solved directly."""
+def _too_large_for_coarsest(setup: Setup, level: Grid) -> bool:
     large = level.dimension == 3 and unknowns(setup, level, 2) > tuning.COARSEST_UNKNOWNS
-    grid = _coarser(setup, level, 2) if large and _matrix_free(setup) else None
-    return grid if grid is not None and len(grid) < len(level) / 2 else None
+    return large and _unassembled(setup)
 
 
-def _matrix_free(setup: Setup) -> bool:
-    """Radiation, a contact resistance, a heat capacity in T and PETSc's options need a matrix."""
-    asked = any(not name.startswith("snes_") for name in setup.petsc.given)
+def _unassembled(setup: Setup) -> bool:
+    """Whether multigrid can do without an assembled matrix."""
+    if any(not name.startswith("snes_") for name in setup.petsc.given):
+        return False
+    couplings = setup.model.declaration.couplings
+    if not setup.model.flow.viscous:
+        return all(isinstance(each, Contact) for each in couplings)
     capacities = (setup.problem.region(name).heat_capacity for name in setup.grid.regions)
-    varying = any(variables(each) & {"T", "C"} for each in capacities)
-    return not (asked or varying or setup.model.declaration.couplings)
+    return not (couplings or any(variables(each) & {"T", "C"} for each in capacities))
 
 
 def _per_cell(setup: Setup, grid: Grid, order: int) -> np.ndarray:
@@ -117,23 +136,28 @@ def costly(setup: Setup, grid: Grid, order: int) -> bool:
     return unknowns(setup, grid, order) > tuning.COSTLY_UNKNOWNS[grid.dimension]
 
 
-def coarse_grid(setup: Setup, grid: Grid, order: int, few_solves: bool = False) -> Grid | None:
-    """The iterative solver's coarse grid, to be used at order 2; None for a direct solve."""
+def _iterative(setup: Setup, grid: Grid, order: int, few_solves: bool = False) -> bool:
+    """Whether the iterative solver is to serve."""
     choice = setup.case.solver.linear
     limit = tuning.ITERATIVE_FROM * max(order, 3)
-    if few_solves and grid.edges and _matrix_free(setup):
+    if not setup.model.flow.viscous:
+        limit = tuning.ITERATIVE_FROM_IN_DARCY * order
+    elif few_solves and grid.edges and _unassembled(setup):
         limit = tuning.ITERATIVE_FROM_IF_FEW_SOLVES
     large = grid.dimension == 3 and (
         unknowns(setup, grid, order) > limit
         or memory(setup, grid, order, direct=True) > tuning.MOST_DIRECT_BYTES
     )
-    # The coarse level is reached through nodal values, which Darcy's elements do not have.
-    if choice == "direct" or (choice == "auto" and not large) or not setup.model.flow.viscous:
-        return None
-    return _coarser(setup, grid, order)
+    if choice == "direct" or (choice == "auto" and not large):
+        return False
+    return _unassembled(setup) or _coarser(setup, grid, order) is not None
 
 
 def _coarser(setup: Setup, grid: Grid, order: int) -> Grid | None:
+    """The grid of the level below, at order 2. With None, that level is on the vertices."""
+    # Another mesh is reached through nodal values, which Darcy's elements do not have.
+    if not setup.model.flow.viscous:
+        return None
     if not grid.edges:
         return setup.grid if len(setup.grid) < len(grid) else grid if order > 2 else None
     # A fixed ratio of resolutions keeps the number of iterations constant.
@@ -151,12 +175,15 @@ def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
     counts = _per_cell(setup, grid, order)
     inner, outer = float(counts[-1]), float(counts[:-1].sum())
     cells = len(grid) * (8 * inner * (inner + 2 * outer) + 12 * outer**2)
-    if not direct and (coarse := coarse_grid(setup, grid, order)) is not None:
-        if _matrix_free(setup):
+    if not direct and _iterative(setup, grid, order):
+        coarse = _coarser(setup, grid, order)
+        if coarse is None:
+            return _on_vertices(setup, grid, order)
+        if _unassembled(setup):
             below = memory(setup, coarse, 2, direct=True)
-            return _without_matrix(setup, grid, order) + (
-                below if _below(setup, coarse) is None else 2 * _without_matrix(setup, coarse, 2)
-            )
+            if _too_large_for_coarsest(setup, coarse):
+                below = 2 * _without_matrix(setup, coarse, 2)
+            return _without_matrix(setup, grid, order) + below
         smoother = len(grid) * tuning.SMOOTHER_BYTES * outer**2 + tuning.KRYLOV_BYTES * unknowns(
             setup, grid, order
         )
@@ -171,6 +198,17 @@ def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
 def _without_matrix(setup: Setup, grid: Grid, order: int) -> float:
     entries = len(grid) * float(_per_cell(setup, grid, order).sum()) ** 2
     return tuning.BLOCK_BYTES * entries + tuning.KRYLOV_BYTES * unknowns(setup, grid, order)
+
+
+def _on_vertices(setup: Setup, grid: Grid, order: int) -> float:
+    """Bytes for multigrid whose coarse level is on the same mesh."""
+    coarse = len(grid) / _SHARING[grid.cell][0] * tuning.VERTEX_BYTES
+    if setup.model.flow.viscous:
+        return _without_matrix(setup, grid, order) + coarse
+    counts = _per_cell(setup, grid, order)
+    # A cell's own copy of its fluxes makes them count both inside and outside.
+    entries = float(counts.sum() ** 2 + 1.5 * counts[:-1].sum() ** 2)
+    return 8 * len(grid) * entries + tuning.KRYLOV_BYTES * unknowns(setup, grid, order) + coarse
 
 
 def fits(setup: Setup, needed: float) -> bool:

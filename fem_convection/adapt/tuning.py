@@ -62,6 +62,8 @@ FEATURE_MARGIN = 10
 ITERATIVE_FROM, MOST_DIRECT_BYTES = 20_000, 6e9
 # The same on a lattice, for a matrix that serves only a few Newton steps.
 ITERATIVE_FROM_IF_FEW_SOLVES = 30_000
+# The same in Darcy flow, for each order.
+ITERATIVE_FROM_IN_DARCY = 20_000
 # A solve with more unknowns than this takes seconds.
 COSTLY_UNKNOWNS = {2: 60_000, 3: 25_000}
 # A run ends at about this many unknowns for each boundary layer that fits across the gap, or in
@@ -75,6 +77,8 @@ COARSEST_UNKNOWNS = 30_000
 SMOOTHER_BYTES, KRYLOV_BYTES = 7, 1500
 # Bytes of the block smoother, for each entry of a whole cell matrix.
 BLOCK_BYTES = 3.4
+# Bytes of a coarse level on the vertices, for each of them.
+VERTEX_BYTES = 15_000
 # Bytes of the factors, over the growth law of nested dissection.
 FACTOR_BYTES = {2: 35, 3: 28}
 

@@ -29,13 +29,16 @@ class _Matrix(ctypes.Structure):
 class BlockILU:
     """An approximate inverse of the matrix without its `fixed` unknowns. All is collective.
 
-    Ranks overlap in the unknowns that they share, where their answers are averaged.
+    Ranks overlap in the unknowns that they share, where their answers are averaged. The cell
+    matrices have the rows `dofs`, which must hold all that is not fixed.
     """
 
-    def __init__(self, layout: Layout, fixed: np.ndarray, multipliers: np.ndarray) -> None:
+    def __init__(
+        self, layout: Layout, fixed: np.ndarray, multipliers: np.ndarray, dofs: np.ndarray
+    ) -> None:
         from scipy import sparse
 
-        self._layout, dofs = layout, layout.cell_dofs
+        self._layout, self._dofs = layout, dofs
         source = Path(__file__).with_suffix(".c").read_text()
         self._library = compiled_library(source, layout.comm)
         blocks = _blocks(layout, layout.with_ghosts(fixed), layout.with_ghosts(multipliers))
@@ -93,7 +96,7 @@ class BlockILU:
         self._values[:] = 0
         rim = []
         for cells, matrices in batches:
-            places = self._places[self._layout.cell_dofs[cells]]
+            places = np.ascontiguousarray(self._places[self._dofs[cells]])
             matrices = np.ascontiguousarray(matrices)
             self._call("add_matrices", *places.shape, places, self._owners, matrices)
             for cell in np.flatnonzero(self._on_rim[places].any(axis=1)):

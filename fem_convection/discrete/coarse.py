@@ -1,6 +1,6 @@
 """The coarse level of the iterative solver, and the interpolation from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.system import FormSystem
 from fem_convection.mesh import reference
 from fem_convection.mesh.locate import locate
+from fem_convection.mesh.partition import Partition
 from fem_convection.model.transport import VELOCITY
 
 # The damping is one turnover rate at this Péclet number of a cell. By trial on the cube.
@@ -23,7 +24,13 @@ class CoarseLevel:
         self._fine, self._coarse = fine, coarse
         self.release = coarse.release
 
-    def linearise(self) -> Callable[[np.ndarray], np.ndarray]:
+    def reading(
+        self, batches: Iterable[tuple[slice, np.ndarray]]
+    ) -> Iterable[tuple[slice, np.ndarray]]:
+        """It has equations of its own, and so needs nothing of the fine matrices."""
+        return batches
+
+    def linearise(self, couplings: Sequence[PETSc.Mat] = ()) -> Callable[[np.ndarray], np.ndarray]:
         fine, coarse, at = self._fine, self._coarse, self._fine.system.factorised_at
         assert at is not None
         for name, constant in fine.equations.symbols.parameters.items():
@@ -48,7 +55,7 @@ class CoarseLevel:
         from scipy import sparse
 
         fine, coarse = self._fine, self._coarse
-        numbers = coarse.domain.gathered(coarse.layout.global_numbers())
+        numbers = coarse.layout.global_numbers()
         # Any one cell that holds an unknown tells where it is and which field it belongs to.
         cell_dofs = fine.layout.cell_dofs
         holder = np.zeros(cell_dofs.max(initial=0) + 1, dtype=int)
@@ -62,10 +69,21 @@ class CoarseLevel:
             nodes = fine.domain.part.positions(part.basix_element.points)
             owners, local, _ = locate(coarse.grid, nodes[cells[chosen], slots[chosen] - start])
             weights = reference.tabulate(lower.basix_element, local)
-            columns = numbers[owners, offset : offset + lower.dim].ravel()
-            places = (np.repeat(chosen, lower.dim), columns)
+            columns = _fetched(coarse.domain, numbers[:, offset : offset + lower.dim], owners)
+            places = (np.repeat(chosen, lower.dim), columns.ravel())
             matrix += sparse.csr_array((weights.ravel(), places), shape=matrix.shape)
             start, offset = start + part.dim, offset + lower.dim
         rows = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType))
         sizes = ((len(dofs), None), coarse.system.sizes)
         return PETSc.Mat().createAIJ(sizes, csr=(*rows, matrix.data), comm=fine.domain.comm)
+
+
+def _fetched(partition: Partition, by_cell: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The rows of `by_cell` for these cells of the whole grid, from the ranks that hold them."""
+    comm, (distinct, places) = partition.comm, np.unique(cells, return_inverse=True)
+    groups = [np.flatnonzero(partition.owners[distinct] == rank) for rank in range(comm.size)]
+    asked = comm.alltoall([distinct[group] for group in groups])
+    answers = comm.alltoall([by_cell[partition.local[each]] for each in asked])
+    rows = np.empty((len(distinct), by_cell.shape[1]), by_cell.dtype)
+    rows[np.concatenate(groups)] = np.concatenate(answers)
+    return np.asarray(rows[places])

@@ -24,6 +24,7 @@ from fem_convection.mesh import reference
 from fem_convection.mesh.domain import Domain
 from fem_convection.mesh.grid import Grid
 from fem_convection.model.declaration import Contact, Field, Radiation
+from fem_convection.solvers.iterative import Unassembled
 from fem_convection.solvers.linear import Direct, Method
 from fem_convection.solvers.newton import Newton
 from fem_convection.solvers.system import Block
@@ -47,7 +48,7 @@ class Discretisation:
         grid: Grid,
         order: int,
         beside: "Discretisation | None" = None,
-        method: "Callable[[Discretisation], Method] | None" = None,
+        method: "Callable[[Discretisation], Method | Unassembled] | None" = None,
     ) -> None:
         self.setup, self.model, self.grid, self.order = setup, setup.model, grid, order
         same = beside is not None and beside.grid is grid

@@ -1,6 +1,7 @@
 """Linear solves for large systems, with a Jacobian that is applied and never stored."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import ufl
@@ -13,8 +14,10 @@ from fem_convection.discrete.compile import compiled_apart
 from fem_convection.discrete.constraints import Constraints
 from fem_convection.discrete.couplings import times
 from fem_convection.discrete.equations import Equations
+from fem_convection.discrete.integrand import UntranslatableError
 from fem_convection.discrete.jacobians import CellMatrices
 from fem_convection.discrete.layout import Layout
+from fem_convection.discrete.vertex_level import VertexLevel, lagrange_fields
 from fem_convection.log import logger, timed
 from fem_convection.solvers.iterative import CoarseLevel
 from fem_convection.solvers.multigrid import Multigrid
@@ -24,14 +27,86 @@ from fem_convection.solvers.multigrid import Multigrid
 _BOOSTS = (0.08, 0.25, 0.7)
 
 
-class MatrixFreeJacobian:
-    """Products by sum factorisation, under multigrid. The storage term must be linear.
+class MultigridJacobian(ABC):
+    """A matrix under multigrid, known by its products and by its cells' parts.
+
+    Args:
+        layout: Of the unknowns.
+        fixed: Those that are left out.
+        multipliers: Those that have no diagonal.
+        coarse: The level below.
+        dofs: The unknowns of each cell's matrix.
+        boosts: The shares by which the smoother's diagonal is raised, until one serves.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        fixed: np.ndarray,
+        multipliers: np.ndarray,
+        coarse: CoarseLevel,
+        dofs: np.ndarray,
+        boosts: tuple[float, ...],
+    ) -> None:
+        self._free, self._coarse = ~fixed, coarse
+        with timed("building meshes and spaces"):
+            transfer = coarse.interpolation(np.arange(layout.size))
+            free = transfer.createVecLeft()
+            free.array[:] = self._free
+            transfer.diagonalScale(free)
+            free.destroy()
+            self._smoother = BlockILU(layout, fixed, multipliers, dofs)
+        self.solver = Multigrid(self._times, self._smoother, transfer)
+        self._boosts = boosts
+
+    @abstractmethod
+    def _times(self, change: np.ndarray) -> np.ndarray:
+        """The product, with the couplings."""
+
+    @abstractmethod
+    def _batches(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Batches of cells with their matrices."""
+
+    @timed("factorising")
+    def _take(self, couplings: list[PETSc.Mat], finite: bool) -> None:
+        """Make the smoother and the coarse level for a new matrix."""
+        self._couplings = couplings  # the smoother does without them
+        self._finite, self._sound, self.solver.stalled = finite, False, False
+        if finite:
+            batches = self._coarse.reading(self._batches())
+            self._sound = self._smoother.factorise(batches, self._boosts[0])
+            self.solver.coarse.action = self._coarse.linearise(couplings)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the last solve failed by the fault of the method, and not of its input."""
+        return self.solver.stalled or (not self._sound and self._finite)
+
+    def _solved(self, load: np.ndarray, tolerance: float) -> np.ndarray:
+        """The solution; NaN if it is not reached."""
+        solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
+        while solution is None and self.stalled and self._boosts[1:]:
+            self._boosts = self._boosts[1:]
+            logger.info("  the smoother's diagonal is raised by %g", self._boosts[0])
+            with timed("factorising"):
+                self._sound = self._smoother.factorise(self._batches(), self._boosts[0])
+            solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
+        return np.full(len(load), np.nan) if solution is None else solution
+
+    def close(self) -> None:
+        self.solver.close()
+        self._coarse.release()
+        del self._smoother
+
+
+class MatrixFreeJacobian(MultigridJacobian):
+    """Products by sum factorisation, under multigrid. Raises `UntranslatableError` if it cannot.
 
     Args:
         equations: Those to which the point kernel has no objection.
         layout: Of their unknowns.
         constraints: Their fixed unknowns.
-        coarse: The level below.
+        coarse: The level below. By default it is the linear fields on the same mesh.
         assembled: Gives the sum of some linear forms, at a state and a rate.
     """
 
@@ -40,54 +115,40 @@ class MatrixFreeJacobian:
         equations: Equations,
         layout: Layout,
         constraints: Constraints,
-        coarse: CoarseLevel,
+        coarse: CoarseLevel | None,
         assembled: Callable[[list, np.ndarray, np.ndarray], np.ndarray],
     ) -> None:
         symbols, self._layout, self._assembled = equations.symbols, layout, assembled
         self._state, change = symbols.state_function, symbols.rate_function
-        self._shift, self._free = symbols.constant(0.0), ~constraints.fixed
+        self._shift = symbols.constant(0.0)
         # The Jacobian does not depend on the rate, so that function can hold the change.
         integrals = []
         for integral in equations.residual.integrals():
             by_state = ufl.derivative(integral.integrand(), self._state, change)
-            by_rate = ufl.derivative(integral.integrand(), change, change)
+            by_rate = expand_derivatives(ufl.derivative(integral.integrand(), change, change))
+            if self._state in ufl.algorithms.extract_coefficients(by_rate):
+                raise UntranslatableError("the storage term is not linear")
             integrand = expand_derivatives(by_state + self._shift * by_rate)
             integrals += [] if integrand == 0 else [integral.reconstruct(integrand)]
         action = ufl.Form(integrals)
         self._in_cells = CellResiduals(equations, layout, action)
         on_walls = ufl.Form(action.integrals_by_type("exterior_facet"))
         self._on_walls = compiled_apart(on_walls, layout.comm)
-        self._cell_matrices, self._coarse = CellMatrices(equations, layout), coarse
-        with timed("building meshes and spaces"):
-            transfer = coarse.interpolation(np.arange(layout.size))
-            free = transfer.createVecLeft()
-            free.array[:] = self._free
-            transfer.diagonalScale(free)
-            free.destroy()
-            self._smoother = BlockILU(layout, constraints.fixed, constraints.multipliers)
-        self.solver = Multigrid(self._times, self._smoother, transfer)
-        self._boosts: tuple[float, ...] = _BOOSTS
+        self._cell_matrices = CellMatrices(equations, layout)
         self._constants = ufl.algorithms.analysis.extract_constants(action)
+        fixed = constraints.fixed
+        below = coarse or VertexLevel(layout, [*lagrange_fields(layout, constraints)], fixed)
+        super().__init__(layout, fixed, constraints.multipliers, below, layout.cell_dofs, _BOOSTS)
 
     def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
         """Take the matrix at the present values of the equations' state and constants."""
         self._x, self._shift.value = self._state.x.array[: self._layout.size].copy(), shift
-        self._couplings = couplings  # the smoother does without them
         self._values = [np.array(each.value) for each in self._constants]
-        self._finite = bool(np.isfinite(self._layout.domain.total(float(self._x.sum()))))
-        self._factorise_smoother()
-        self.solver.coarse.action = self._coarse.linearise()
+        self._take(couplings, bool(np.isfinite(self._layout.domain.total(float(self._x.sum())))))
 
-    @timed("factorising")
-    def _factorise_smoother(self) -> None:
+    def _batches(self) -> Iterator[tuple[slice, np.ndarray]]:
         self._state.x.array[:] = self._layout.with_ghosts(self._x)
-        matrices = self._cell_matrices(float(self._shift.value))
-        self._sound = self._smoother.factorise(matrices, self._boosts[0])
-
-    @property
-    def stalled(self) -> bool:
-        """Whether the last solve failed by the fault of the method, and not of its input."""
-        return self.solver.stalled or (not self._sound and self._finite)
+        return self._cell_matrices(float(self._shift.value))
 
     def _times(self, change: np.ndarray) -> np.ndarray:
         change = change * self._free
@@ -101,17 +162,7 @@ class MatrixFreeJacobian:
         present = [np.array(each.value) for each in self._constants]
         for constant, value in zip(self._constants, self._values, strict=True):
             constant.value = value
-        solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
-        while solution is None and self.stalled and self._boosts[1:]:
-            self._boosts = self._boosts[1:]
-            logger.info("  the smoother's diagonal is raised by %g", self._boosts[0])
-            self._factorise_smoother()
-            solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
+        solution = self._solved(load, tolerance)
         for constant, value in zip(self._constants, present, strict=True):
             constant.value = value
-        return np.full(len(load), np.nan) if solution is None else solution
-
-    def close(self) -> None:
-        self.solver.close()
-        self._coarse.release()
-        del self._smoother
+        return solution

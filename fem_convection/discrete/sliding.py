@@ -25,6 +25,7 @@ from fem_convection.discrete.setup import Setup
 from fem_convection.discrete.snapshot import coefficients_of
 from fem_convection.discrete.system import FormSystem
 from fem_convection.model.transport import VELOCITY
+from fem_convection.solvers.iterative import Unassembled
 from fem_convection.solvers.linear import Method
 from fem_convection.solvers.system import Block
 
@@ -89,7 +90,7 @@ class PeriodicSystem(FormSystem):
         couplings: Sequence[Coupling],
         blocks: Mapping[str, Block],
         parameter: str,
-        method: Callable[[], Method],
+        method: Callable[[], Method | Unassembled],
     ) -> None:
         self.directions = sliding_directions(setup.given, setup.grid)
         if setup.problem.end is not None:

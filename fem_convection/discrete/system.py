@@ -14,16 +14,19 @@ from fem_convection.discrete.compile import compiled_apart
 from fem_convection.discrete.constraints import Constraints
 from fem_convection.discrete.couplings import Coupling, times
 from fem_convection.discrete.equations import Equations, derivative_by, jacobian_of
+from fem_convection.discrete.hybrid import HybridJacobian, has_fluxes
 from fem_convection.discrete.integrand import UntranslatableError
 from fem_convection.discrete.jacobians import AssembledJacobian, CondensedJacobian
 from fem_convection.discrete.kernels import Kernels
 from fem_convection.discrete.layout import Layout
-from fem_convection.discrete.matrix_free import MatrixFreeJacobian
+from fem_convection.discrete.matrix_free import MatrixFreeJacobian, MultigridJacobian
 from fem_convection.discrete.point_kernel import objection
 from fem_convection.log import logger, timed
-from fem_convection.solvers.iterative import TwoLevel
+from fem_convection.solvers.iterative import Unassembled
 from fem_convection.solvers.linear import LinearSolver, Method, Remainder
 from fem_convection.solvers.system import Block, Linearisation, System
+
+type Jacobian = AssembledJacobian | CondensedJacobian | MatrixFreeJacobian | HybridJacobian
 
 # The residual that a linear solve leaves: for a Newton step, and for an eigenvalue.
 _APPROXIMATE, _EXACT = 1e-2, 1e-10
@@ -46,7 +49,7 @@ class FormSystem(System):
         couplings: Sequence[Coupling],
         blocks: Mapping[str, Block],
         parameter: str,
-        method: Callable[[], Method],
+        method: Callable[[], Method | Unassembled],
     ) -> None:
         self._symbols = symbols = equations.symbols
         super().__init__(
@@ -61,8 +64,9 @@ class FormSystem(System):
         self._couplings, self._method, self.condense = couplings, method, True
         self._work = la.vector(layout.index_map)
         self._by_parameter: dict[fem.Constant, list[fem.Form]] = {}
-        self._linear: AssembledJacobian | CondensedJacobian | MatrixFreeJacobian | None = None
-        self._fallback: Callable[[], Method | None] = lambda: None
+        self._linear: Jacobian | None = None
+        self._fallback: Callable[[], Method | str] | None = None
+        self._stalled_before = False
         self.most_iterations = 0  # of any Krylov solve
 
     @cached_property
@@ -120,16 +124,20 @@ class FormSystem(System):
     def _largest(self, values: np.ndarray) -> float:
         return float(self._layout.domain.largest(np.abs(values))) + 1e-100
 
-    def _new_linear(self) -> AssembledJacobian | CondensedJacobian | MatrixFreeJacobian:
+    def _new_linear(self) -> Jacobian:
         parts, method = (self._equations, self._layout, self._constraints), self._method()
         reason = objection(self._equations) if self.condense else "it was asked for"
+        if isinstance(method, Unassembled):
+            self._fallback = method.fallback
+            if reason is None and has_fluxes(self._equations):
+                return HybridJacobian(*parts)
+            if reason is None:
+                with suppress(UntranslatableError):
+                    return MatrixFreeJacobian(*parts, method.coarse, self.vector)
+            method = method.assembled
         if reason is not None:
             logger.info("  plain assembly, because %s", reason)
             return AssembledJacobian(*parts, method)
-        if isinstance(method, TwoLevel) and method.matrix_free and self.constant_mass:
-            self._fallback = method.fallback
-            with suppress(UntranslatableError):
-                return MatrixFreeJacobian(*parts, method.coarse, self.vector)
         return CondensedJacobian(*parts, method)
 
     @timed("assembling Jacobians")
@@ -188,16 +196,21 @@ class FormSystem(System):
         assert self._linear is not None
         solution = self._linear.solve(load, _APPROXIMATE if approximate else _EXACT)
         self.most_iterations = max(self.most_iterations, self._linear.solver.most_iterations)
-        stalled = isinstance(self._linear, MatrixFreeJacobian) and self._linear.stalled
-        if stalled and (direct := self._fallback()) is not None:
-            logger.info("  the iterative solver has stalled, so the direct one takes over")
-            at, self._method = self.factorised_at, lambda: direct
-            assert at is not None
-            self._linear.close()
-            self._linear = None
-            FormSystem.factorise(self, at.x, at.shift, at.rate)
-            return FormSystem.solve(self, load)
-        return solution
+        stalled = isinstance(self._linear, MultigridJacobian) and self._linear.stalled
+        if not stalled or self._fallback is None:
+            return solution
+        if isinstance(direct := self._fallback(), str):
+            # One Newton step may stall from a wild guess, which a shorter step avoids.
+            self.failure = direct if self._stalled_before or not approximate else None
+            self._stalled_before = True
+            return solution
+        logger.info("  the iterative solver has stalled, so the direct one takes over")
+        at, self._method = self.factorised_at, lambda: direct
+        assert at is not None
+        self._linear.close()
+        self._linear = None
+        FormSystem.factorise(self, at.x, at.shift, at.rate)
+        return FormSystem.solve(self, load)
 
     def constrained(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.fixed, self._constraints.values(float(self.time.value)), x)

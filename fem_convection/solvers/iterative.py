@@ -5,8 +5,8 @@ pressure over long distances. Incomplete factors of the condensed matrix, whose 
 fields across a cell, deal with the rest.
 """
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -21,32 +21,37 @@ class CoarseLevel(Protocol):
     def interpolation(self, dofs: np.ndarray) -> PETSc.Mat:
         """The matrix from the coarse unknowns to these of each rank's fine ones."""
 
-    def linearise(self) -> Callable[[np.ndarray], np.ndarray]:
+    def reading(
+        self, batches: Iterable[tuple[slice, np.ndarray]]
+    ) -> Iterable[tuple[slice, np.ndarray]]:
+        """Pass on the fine cells' matrices, and take from them what `linearise` will need."""
+
+    def linearise(self, couplings: Sequence[PETSc.Mat] = ()) -> Callable[[np.ndarray], np.ndarray]:
         """Factorise at the fine system's present state and shift, and return the solve."""
 
     def release(self) -> None:
         """Free the factors."""
 
 
-class TwoLevel:
-    """Flexible GMRES, with the coarse solve and then the smoother as its preconditioner.
+class Unassembled(NamedTuple):
+    """The choice of multigrid with no assembled matrix, in place of a `Method`.
 
-    Args:
-        coarse: The level below.
-        options: The user's.
-        matrix_free: Whether a system that can do without its matrix takes only `coarse` from here.
-        fallback: Gives a direct solver for when that stalls, if there is room for one.
+    Attributes:
+        coarse: The level below; None if the system is to make one on its own mesh.
+        assembled: The method for equations that turn out to need a matrix.
+        fallback: Gives a direct solver for when multigrid stalls, or says why there is none.
     """
 
-    def __init__(
-        self,
-        coarse: CoarseLevel,
-        options: PetscOptions,
-        matrix_free: bool = False,
-        fallback: Callable[[], Method | None] = lambda: None,
-    ) -> None:
+    coarse: CoarseLevel | None
+    assembled: Method
+    fallback: Callable[[], Method | str] = lambda: "the iterative solver stalled"
+
+
+class TwoLevel:
+    """Flexible GMRES, with the coarse solve and then the smoother as its preconditioner."""
+
+    def __init__(self, coarse: CoarseLevel, options: PetscOptions) -> None:
         self.coarse, self.options = coarse, options
-        self.matrix_free, self.fallback = matrix_free, fallback
         self._held: list[PETSc.Object] = []
 
     def configure(self, ksp: PETSc.KSP, dofs: np.ndarray) -> None:

@@ -13,6 +13,8 @@ type Action = Callable[[np.ndarray], np.ndarray]
 _LEAST_RESTART, _BASIS_BYTES, _MOST_ITERATIONS = 40, 1.5e9, 300
 # A solve has stalled if so many iterations leave more than this share of the first residual.
 _PATIENCE, _STALLED = 30, 0.9
+# Rounding may keep the true residual as high as this share, whatever GMRES reckons it to be.
+_ROUNDING = 1e-5
 
 
 class _Shell:
@@ -38,7 +40,7 @@ class Multigrid:
 
     Attributes:
         coarse: Its `action` is the solve on the coarse level, to be set before the first one here.
-        stalled: Whether the last solve failed by converging too slowly.
+        stalled: Whether the last solve failed, though its load was finite.
     """
 
     def __init__(self, times: Action, smoother: Action, transfer: PETSc.Mat) -> None:
@@ -55,7 +57,7 @@ class Multigrid:
         room = int(_BASIS_BYTES / (16 * transfer.size[0]))
         ksp.setGMRESRestart(min(max(room, _LEAST_RESTART), _MOST_ITERATIONS))
         ksp.setConvergenceTest(self._judge)
-        self._vectors = operator.createVecs()
+        self._operator, self._vectors = operator, operator.createVecs()
         self._held = [ksp, operator, below, transfer, *self._vectors]
         ksp.pc.setType("mg")
         ksp.pc.setMGLevels(2)
@@ -81,18 +83,26 @@ class Multigrid:
         if residual <= ksp.rtol * self._first:
             return int(reasons.CONVERGED_RTOL)
         slow = iteration >= _PATIENCE and residual > _STALLED * self._first
-        self.stalled = slow or iteration >= _MOST_ITERATIONS
-        return int(reasons.DIVERGED_MAX_IT if self.stalled else reasons.ITERATING)
+        spent = slow or iteration >= _MOST_ITERATIONS
+        return int(reasons.DIVERGED_MAX_IT if spent else reasons.ITERATING)
 
     @timed("solving with the factors")
     def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray | None:
         """The solution, to a relative residual of `tolerance`; None if it is not reached."""
         solution, right = self._vectors
         right.array[:], self.stalled = load, False
+        if not np.isfinite(size := right.norm()):
+            return None
         self._ksp.setTolerances(rtol=tolerance, max_it=_MOST_ITERATIONS)
         self._ksp.solve(right, solution)
         self.most_iterations = max(self.most_iterations, self._ksp.getIterationNumber())
-        return None if self._ksp.getConvergedReason() < 0 else np.array(solution.array_r)
+        self.stalled = self._ksp.getConvergedReason() < 0
+        if not self.stalled:
+            # A smoother that blows up can leave GMRES with a small residual and a wrong solution.
+            self._operator.mult(solution, right)
+            right.array[:] -= load
+            self.stalled = not right.norm() <= max(2 * tolerance, _ROUNDING) * size
+        return None if self.stalled else np.array(solution.array_r)
 
     def close(self) -> None:
         """Free PETSc's memory. Collective, so it cannot be left to the garbage collector."""

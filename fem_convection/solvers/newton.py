@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from petsc4py import PETSc
 
-from fem_convection.errors import InputError
+from fem_convection.errors import InputError, NotSolvedError
 from fem_convection.log import logger
 from fem_convection.solvers.options import PREFIX, PetscOptions
 from fem_convection.solvers.system import System
@@ -135,6 +135,8 @@ class Newton:
         reason, reasons = self._snes.getConvergedReason(), PETSc.SNES.ConvergedReason
         # A line search can fail on the rounding in a residual that has already converged.
         finished = attempt.converged and (reason > 0 or reason == reasons.DIVERGED_LINE_SEARCH)
+        if not finished and self.system.failure:
+            raise NotSolvedError(self.system.failure)
         if finished and reason < 0:
             self._evaluate(self._snes, self._x, self._f)
         attempt.converged, attempt.iterations = finished, self._snes.getIterationNumber()

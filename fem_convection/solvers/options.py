@@ -33,7 +33,7 @@ class PetscOptions:
         return [name for name in self.given if name not in self._used]
 
     @contextmanager
-    def applied(self, **defaults: bool) -> Iterator[None]:
+    def applied(self, **defaults: str | float) -> Iterator[None]:
         """Put the options in PETSc's database, for the objects that are set up meanwhile."""
         database = PETSc.Options(PREFIX)
         # In a nested call they are there already, and are the outer call's to remove.

@@ -48,6 +48,8 @@ class System(ABC):
         fixed: Which unknowns have given values. Solves leave them at zero.
         blocks: The unknowns of each field, by its name.
         factorised_at: Where the matrix that `solve` inverts was taken, if there is one.
+        failure: Why `solve` cannot be expected to work, once that is known. It is not raised
+            there, since PETSc calls `solve` and would wrap the error.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class System(ABC):
         self._counts = np.maximum(counts, 1)
         self.sizes = (len(fixed), int(size))  # here, and on all ranks
         self.factorised_at: Linearisation | None = None
+        self.failure: str | None = None
 
     @abstractmethod
     def residual(self, x: np.ndarray, rate: np.ndarray | None = None) -> np.ndarray:

@@ -1,0 +1,136 @@
+"""Multigrid with its coarse level on the same mesh: for Darcy flow, and for a user's mesh."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fem_convection import solve
+from fem_convection.adapt import cost
+from fem_convection.discrete import vertex_level
+from fem_convection.discrete.discretisation import Discretisation
+from fem_convection.discrete.hybrid import HybridJacobian
+from fem_convection.discrete.matrix_free import MultigridJacobian
+from fem_convection.discrete.setup import Options, prepare
+from fem_convection.errors import NotSolvedError
+from fem_convection.parallel import MPI
+from fem_convection.solvers import aggregation, multigrid
+from tests.helpers import ROOT, SIDE_HEATED, cavity, run
+
+DARCY = {"model": "darcy"}
+TETRAHEDRA = {
+    "geometry": {"file": ROOT / "tests/faults/meshes/prism_layers.geo"},
+    "walls": {"hot": {"temperature": 1}, "cold": {"biot": 3, "ambient": 0}},
+}
+MIXED = {
+    "solute": {"lewis": 2, "buoyancy_ratio": 0.5},
+    "regions": {"fin": {"box": [[0, 0], [0.3, 0.4]], "model": "solid", "conductivity": 9}},
+    "walls": SIDE_HEATED | {"top": {"velocity": "open", "ambient": 0, "concentration": 1}},
+}
+CONTACT = {
+    "regions": {"slab": {"box": [[0.4, 0], [0.6, 1]], "model": "solid"}},
+    "walls": SIDE_HEATED | {"skin": {"between": ["slab", "rest"], "contact_resistance": 0.1}},
+}
+# The tables, and the most iterations for an exact solve.
+CASES = {
+    "darcy on hexahedra": (
+        {"flow": DARCY, "geometry": {"shape": "box"}, "solver": {"cells": 4}},
+        13,
+    ),
+    "darcy on tetrahedra": ({"flow": DARCY} | TETRAHEDRA, 36),
+    "forchheimer, solid, solute, opening": ({"flow": DARCY | {"forchheimer": 0.1}} | MIXED, 15),
+    "darcy on both sides of a contact": ({"flow": DARCY} | CONTACT, 17),
+    "periodic darcy": ({"flow": DARCY, "geometry": {"periodic": ["y"]}}, 27),
+    "air on tetrahedra": (TETRAHEDRA, 27),
+    "air, solid, solute, opening": (MIXED, 15),
+}
+
+
+def compared(name, shift, comm):
+    """The iterative solve's error, its iterations and its kind."""
+    tables = CASES[name][0]
+    solver = tables.get("solver", {}) | {"linear": "iterative"}
+    setup = prepare(cavity(50, **tables | {"solver": solver}), Options(comm))
+    iterative = cost.discretise(setup, setup.grid, 2)
+    solutions = []
+    for discrete in (Discretisation(setup, setup.grid, 2, iterative), iterative):
+        system = discrete.system
+        system.factorise(system.constrained(discrete.given() + 0.01 * system.noise()), shift)
+        solutions.append(system.solve(system.noise()))
+        kind = type(system._linear)
+        discrete.release()
+    error = system.norm(solutions[1] - solutions[0]) / system.norm(solutions[0])
+    return error, system.most_iterations, kind
+
+
+@pytest.mark.parametrize(
+    ("name", "shift"),
+    [*((name, 0) for name in CASES), ("periodic darcy", 50), ("air, solid, solute, opening", 50)],
+)
+def test_it_solves_as_the_direct_solver_does_in_few_iterations(name, shift, monkeypatch):
+    # As on a mesh file, which has nothing coarser.
+    monkeypatch.setattr(cost, "_coarser", lambda *_: None)
+    error, iterations, kind = compared(name, shift, MPI.COMM_SELF)
+    assert issubclass(kind, MultigridJacobian) and (kind is HybridJacobian) != ("air" in name)
+    assert error < 1e-6 and 1 < iterations <= CASES[name][1]
+
+
+SCRIPT = """
+from tests.test_vertex_level import MPI, aggregation, compared, vertex_level
+vertex_level._MOST_DIRECT = 0
+aggregation._SETTINGS["pc_gamg_coarse_eq_limit"] = 100
+most = {"darcy on tetrahedra": 36, "darcy on both sides of a contact": 18, "air on tetrahedra": 50}
+for name in most:
+    error, iterations, _ = compared(name, 0, MPI.COMM_WORLD)
+    assert error < 1e-6 and 1 < iterations <= most[name], (name, error, iterations)
+"""
+
+
+def test_three_ranks_with_aggregation_solve_as_the_direct_solver_does():
+    Path("script.py").write_text(SCRIPT)
+    run(program=("script.py",), ranks=3)
+
+
+def test_darcy_iterations_do_not_grow_with_the_mesh(monkeypatch):
+    monkeypatch.setattr(vertex_level, "_MOST_DIRECT", 1000)
+    monkeypatch.setitem(aggregation._SETTINGS, "pc_gamg_coarse_eq_limit", 200)
+    counts = []
+    for cells in (12, 48):
+        case = cavity(50, flow=DARCY, solver={"cells": cells, "linear": "iterative"})
+        setup = prepare(case, Options(MPI.COMM_SELF))
+        system = (discrete := cost.discretise(setup, setup.grid, 2)).system
+        system.factorise(system.constrained(discrete.given()))
+        assert np.isfinite(system.solve(system.noise())).all()
+        counts.append(system.most_iterations)
+        discrete.release()
+    assert 1 < counts[1] <= counts[0] + 2 <= 15
+
+
+def porous(linear):
+    solver = {"cells": 8, "order": 4, "tolerance": 1e-2, "stability": True, "linear": linear}
+    return solve(cavity(100, flow=DARCY, solver=solver))
+
+
+def test_a_darcy_run_and_its_verdict_agree_with_the_direct_ones():
+    direct, iterative = porous("direct"), porous("iterative")
+    assert iterative.parameters["linear_solver"] == "iterative"
+    assert iterative["nusselt.left"].value == pytest.approx(direct["nusselt.left"].value, rel=1e-5)
+    assert iterative.stability.growth_rate == pytest.approx(direct.stability.growth_rate, rel=1e-4)
+
+
+def test_the_direct_solver_takes_over_from_a_stalled_darcy_solve(monkeypatch):
+    monkeypatch.setattr(multigrid, "_MOST_ITERATIONS", 2)
+    error, _, kind = compared("periodic darcy", 0, MPI.COMM_SELF)
+    assert error < 1e-12 and kind is not HybridJacobian
+
+
+@pytest.mark.parametrize("stalling", [1e-10, 1e-2], ids=("exact", "newton"))
+def test_a_stall_with_no_room_for_factors_fails_by_name(stalling, monkeypatch):
+    def impatient(self, load, tolerance, solve=multigrid.Multigrid.solve):
+        monkeypatch.setattr(multigrid, "_MOST_ITERATIONS", 1 if tolerance == stalling else 300)
+        return solve(self, load, tolerance)
+
+    monkeypatch.setattr(multigrid.Multigrid, "solve", impatient)
+    monkeypatch.setattr(cost, "fits", lambda *_: False)
+    with pytest.raises(NotSolvedError, match="iterative solver stalled"):
+        porous("iterative")
