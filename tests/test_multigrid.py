@@ -9,9 +9,10 @@ from fem_convection.adapt import cost
 from fem_convection.discrete import matrix_free
 from fem_convection.discrete.block_ilu import BlockILU
 from fem_convection.discrete.discretisation import Discretisation
-from fem_convection.discrete.jacobians import CellMatrices
+from fem_convection.discrete.jacobians import CellMatrices, CondensedJacobian
 from fem_convection.discrete.setup import Options, prepare
 from fem_convection.parallel import MPI
+from fem_convection.solvers.jacobi import Jacobi
 from tests.helpers import ROOT, SIDE_HEATED, cavity, run, summary, values
 
 BOX = {"shape": "box"}
@@ -90,6 +91,42 @@ def test_three_levels_need_few_iterations(monkeypatch):
     assert np.isfinite(discrete.system.solve(discrete.system.noise(), approximate=True)).all()
     assert discrete.system._linear._coarse._coarse.system.most_iterations > 1
     assert discrete.system.most_iterations < 15
+    discrete.release()
+
+
+MILD = {
+    "thinning": {"flow": {"viscosity": "exp(-2*T)"}},
+    "a fin": {"regions": {"fin": {"box": [[0, 0, 0], [0.3, 1, 0.4]], "model": "solid"}}},
+}
+
+
+def mild_cube(**tables):
+    setup = prepare(cavity(1e4, geometry=BOX, **tables), Options(MPI.COMM_SELF))
+    discrete = cost.discretise(setup, setup.grid, 3)
+    discrete.system.factorise(discrete.system.constrained(discrete.given()))
+    return discrete, discrete.system.noise() * ~discrete.system.fixed
+
+
+@pytest.mark.parametrize("name", MILD)
+def test_a_mild_flow_needs_no_factors_until_a_solve_must_be_exact(name):
+    discrete, change = mild_cube(**MILD[name])
+    system, load = discrete.system, discrete.system.jacobian(change) * ~discrete.system.fixed
+    left = (system.jacobian(system.solve(load, approximate=True)) - load) * ~system.fixed
+    assert system.norm(left) < 0.011 * system.norm(load)
+    assert isinstance(system._linear.solver.smoother.action, Jacobi)
+    assert system.most_iterations < 20
+    # The matrix must stay as it was taken.
+    system.parameter.value = 7.0
+    assert system.solve(load) == pytest.approx(change, abs=1e-6)
+    assert isinstance(system._linear, CondensedJacobian) and system.parameter.value == 7
+    discrete.release()
+
+
+def test_incomplete_factors_take_over_from_a_slow_diagonal_smoother(monkeypatch):
+    monkeypatch.setattr(matrix_free, "_JACOBI_ITERATIONS", 1)
+    discrete, load = mild_cube()
+    assert np.isfinite(discrete.system.solve(load, approximate=True)).all()
+    assert isinstance(discrete.system._linear.solver.smoother.action, BlockILU)
     discrete.release()
 
 

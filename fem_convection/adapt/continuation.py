@@ -161,7 +161,7 @@ class Continuation(Following):
         slope = (
             discrete.system.residual(guess + 1e-6 * lifted) - discrete.system.residual(guess)
         ) / 1e-6
-        guess = guess + lifted - discrete.system.solve(slope)
+        guess = guess + lifted - discrete.system.solve(slope, approximate=True)
         for longest in (1.0, 0.2):
             attempt = discrete.newton.solve(
                 guess, 1e-7, reuse=True, factorisations=60, longest_step=longest
@@ -245,12 +245,12 @@ class Continuation(Following):
         self.setup.warnings.append(priming.at_rest_warning(self._stagnant))
         return False
 
-    def _at_rest(self, rayleigh: float) -> np.ndarray:
+    def _at_rest(self, rayleigh: float, approximate: bool = False) -> np.ndarray:
         """Conduction with the pressure that holds it up; the Jacobian at Ra = 0 is regular."""
         system = self.discrete.system
         system.parameter.value = 0.0
         system.factorise(self.x)
-        x = self.x - rayleigh * system.solve(system.parameter_derivative(self.x))
+        x = self.x - rayleigh * system.solve(system.parameter_derivative(self.x), approximate)
         system.parameter.value = rayleigh
         return system.constrained(x)
 
@@ -266,7 +266,7 @@ class Continuation(Following):
 
     def _from_weak_flow(self, target: float) -> None:
         flow, discrete, rest = self.setup.model.flow, self.discrete, self.x
-        response = self._at_rest(1.0) - rest
+        response = self._at_rest(1.0, approximate=True) - rest
         speed = self._speed(response)
         # The flow must be weak for whatever diffuses slowest, momentum or a scalar.
         slowest = min(1 / self.setup.model.largest_lewis, 1.0 if flow.porous else 2 * flow.prandtl)

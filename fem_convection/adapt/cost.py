@@ -48,13 +48,33 @@ def discretise(
 def _method(few_solves: bool, fine: Discretisation) -> Method | Unassembled:
     setup = fine.setup
     direct = Direct(fine.grid.dimension, setup.petsc)
-    if not _iterative(setup, fine.grid, fine.order, few_solves):
+    diagonal = _diagonal(setup, fine.grid, fine.order)
+    if not (diagonal or iterative(setup, fine.grid, fine.order, few_solves)):
         return direct
     if (grid := _coarser(setup, fine.grid, fine.order)) is None:
         return Unassembled(None, direct, partial(_fallback, fine))
     level = CoarseLevel(fine, Discretisation(setup, grid, 2, fine, _coarse_method))
     stored = TwoLevel(level, setup.petsc)
-    return Unassembled(level, stored, partial(_fallback, fine)) if _unassembled(setup) else stored
+    if not _unassembled(setup):
+        return stored
+    exact = None if iterative(setup, fine.grid, fine.order) else direct
+    return Unassembled(level, exact or stored, partial(_fallback, fine), diagonal, exact)
+
+
+def _diagonal(setup: Setup, grid: Grid, order: int) -> bool:
+    """Whether a steady flow is so mild that a diagonal smoother beats any factors."""
+    flow, coarse = setup.model.flow, _coarser(setup, grid, order) if grid.edges else None
+    if coarse is None or grid.dimension == 2 or setup.case.solver.linear != "auto":
+        return False
+    return (
+        setup.problem.end is None
+        and flow.strength < tuning.DIAGONAL_BELOW_RA * min(flow.prandtl, 1.0) ** 2
+        and grid.extent.max() <= tuning.DIAGONAL_LONGEST * grid.gap
+        and not (flow.porous or grid.periods)
+        and _unassembled(setup)
+        and unknowns(setup, grid, order) > max(tuning.DIAGONAL_FROM, 2 * unknowns(setup, coarse, 2))
+        and not _too_large_for_coarsest(setup, coarse)
+    )
 
 
 def _fallback(fine: Discretisation) -> Method | str:
@@ -136,8 +156,8 @@ def costly(setup: Setup, grid: Grid, order: int) -> bool:
     return unknowns(setup, grid, order) > tuning.COSTLY_UNKNOWNS[grid.dimension]
 
 
-def _iterative(setup: Setup, grid: Grid, order: int, few_solves: bool = False) -> bool:
-    """Whether the iterative solver is to serve."""
+def iterative(setup: Setup, grid: Grid, order: int, few_solves: bool = False) -> bool:
+    """Whether factors would cost too much."""
     choice = setup.case.solver.linear
     limit = tuning.ITERATIVE_FROM * max(order, 3)
     if not setup.model.flow.viscous:
@@ -175,7 +195,7 @@ def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
     counts = _per_cell(setup, grid, order)
     inner, outer = float(counts[-1]), float(counts[:-1].sum())
     cells = len(grid) * (8 * inner * (inner + 2 * outer) + 12 * outer**2)
-    if not direct and _iterative(setup, grid, order):
+    if not direct and iterative(setup, grid, order):
         coarse = _coarser(setup, grid, order)
         if coarse is None:
             return _on_vertices(setup, grid, order)

@@ -106,11 +106,8 @@ class OrderRefinement:
     def above(self, below: Solution, grid: Grid, order: int) -> Solution | None:
         """The solution on this grid at this order, started from `below`."""
         below.discrete.release()
-        # A verdict needs factors: at every order if it is asked for, and else at the lowest two.
-        wanted = self.setup.case.solver.stability
-        few_solves = wanted is False or (wanted is None and len(self.solutions) > 1)
         with as_not_solved(self.setup.comm):
-            discrete = cost.discretise(self.setup, grid, order, below.discrete, few_solves)
+            discrete = cost.discretise(self.setup, grid, order, below.discrete, few_solves=True)
         try:
             with as_not_solved(self.setup.comm):
                 solution = self.solved(discrete, discrete.vector(below.snapshot))

@@ -62,6 +62,9 @@ FEATURE_MARGIN = 10
 ITERATIVE_FROM, MOST_DIRECT_BYTES = 20_000, 6e9
 # The same on a lattice, for a matrix that serves only a few Newton steps.
 ITERATIVE_FROM_IF_FEW_SOLVES = 30_000
+# Multigrid with a diagonal smoother makes the Newton steps of a 3-D lattice: below this Ra, times
+# Pr² if that is less than 1; up to this length in gaps; and from so many unknowns on.
+DIAGONAL_BELOW_RA, DIAGONAL_LONGEST, DIAGONAL_FROM = 4e5, 2, 6000
 # The same in Darcy flow, for each order.
 ITERATIVE_FROM_IN_DARCY = 20_000
 # A solve with more unknowns than this takes seconds.

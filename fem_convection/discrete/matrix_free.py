@@ -1,7 +1,9 @@
 """Linear solves for large systems, with a Jacobian that is applied and never stored."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property, partial
 
 import numpy as np
 import ufl
@@ -20,11 +22,15 @@ from fem_convection.discrete.layout import Layout
 from fem_convection.discrete.vertex_level import VertexLevel, lagrange_fields
 from fem_convection.log import logger, timed
 from fem_convection.solvers.iterative import CoarseLevel
+from fem_convection.solvers.jacobi import Jacobi
 from fem_convection.solvers.multigrid import Multigrid
+from fem_convection.solvers.system import Block
 
 # Incomplete factors of a fast flow's matrix blow up unless its diagonal is raised by a share
 # (Manteuffel). By trial on the cube: 0.05 to 0.1 serves at Ra = 1e7, and costs little at 1e5.
 _BOOSTS = (0.08, 0.25, 0.7)
+# With more iterations than this for each digit, the diagonal smoother costs more than they do.
+_JACOBI_ITERATIONS = 25
 
 
 class MultigridJacobian(ABC):
@@ -55,9 +61,19 @@ class MultigridJacobian(ABC):
             free.array[:] = self._free
             transfer.diagonalScale(free)
             free.destroy()
-            self._smoother = BlockILU(layout, fixed, multipliers, dofs)
-        self.solver = Multigrid(self._times, self._smoother, transfer)
+        self._new_smoother = partial(BlockILU, layout, fixed, multipliers, dofs)
+        self.solver = Multigrid(self._times, transfer)
         self._boosts = boosts
+        self._jacobi: Callable[[], Jacobi] | None = None  # the first smoother to try
+
+    @cached_property
+    def _smoother(self) -> BlockILU:
+        with timed("building meshes and spaces"):
+            return self._new_smoother()
+
+    def _factorise(self, batches: Iterable[tuple[slice, np.ndarray]]) -> None:
+        self._sound = self._smoother.factorise(batches, self._boosts[0])
+        self.solver.smoother.action = self._smoother
 
     @abstractmethod
     def _times(self, change: np.ndarray) -> np.ndarray:
@@ -72,10 +88,13 @@ class MultigridJacobian(ABC):
         """Make the smoother and the coarse level for a new matrix."""
         self._couplings = couplings  # the smoother does without them
         self._finite, self._sound, self.solver.stalled = finite, False, False
-        if finite:
-            batches = self._coarse.reading(self._batches())
-            self._sound = self._smoother.factorise(batches, self._boosts[0])
-            self.solver.coarse.action = self._coarse.linearise(couplings)
+        if not finite:
+            return
+        if self._jacobi is None:
+            self._factorise(self._coarse.reading(self._batches()))
+        else:
+            self._sound, self.solver.smoother.action = True, self._jacobi()
+        self.solver.coarse.action = self._coarse.linearise(couplings)
 
     @property
     def stalled(self) -> bool:
@@ -84,19 +103,29 @@ class MultigridJacobian(ABC):
 
     def _solved(self, load: np.ndarray, tolerance: float) -> np.ndarray:
         """The solution; NaN if it is not reached."""
+        if self._jacobi is not None and self._sound:
+            most = round(-_JACOBI_ITERATIONS * math.log10(tolerance))
+            solution = self.solver.solve(load * self._free, tolerance, most)
+            if not self.stalled:
+                return np.full(len(load), np.nan) if solution is None else solution
+            logger.info("  the diagonal smoother is too slow, so incomplete factors take over")
+            self._jacobi = None
+            with timed("factorising"):
+                self._factorise(self._batches())
         solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
         while solution is None and self.stalled and self._boosts[1:]:
             self._boosts = self._boosts[1:]
             logger.info("  the smoother's diagonal is raised by %g", self._boosts[0])
             with timed("factorising"):
-                self._sound = self._smoother.factorise(self._batches(), self._boosts[0])
+                self._factorise(self._batches())
             solution = self.solver.solve(load * self._free, tolerance) if self._sound else None
         return np.full(len(load), np.nan) if solution is None else solution
 
     def close(self) -> None:
         self.solver.close()
         self._coarse.release()
-        del self._smoother
+        self._jacobi = None
+        self.__dict__.pop("_smoother", None)
 
 
 class MatrixFreeJacobian(MultigridJacobian):
@@ -108,6 +137,7 @@ class MatrixFreeJacobian(MultigridJacobian):
         constraints: Their fixed unknowns.
         coarse: The level below. By default it is the linear fields on the same mesh.
         assembled: Gives the sum of some linear forms, at a state and a rate.
+        blocks: The fields, if the diagonal smoother is to be tried first.
     """
 
     def __init__(
@@ -117,6 +147,7 @@ class MatrixFreeJacobian(MultigridJacobian):
         constraints: Constraints,
         coarse: CoarseLevel | None,
         assembled: Callable[[list, np.ndarray, np.ndarray], np.ndarray],
+        blocks: Mapping[str, Block] | None = None,
     ) -> None:
         symbols, self._layout, self._assembled = equations.symbols, layout, assembled
         self._state, change = symbols.state_function, symbols.rate_function
@@ -139,6 +170,9 @@ class MatrixFreeJacobian(MultigridJacobian):
         fixed = constraints.fixed
         below = coarse or VertexLevel(layout, [*lagrange_fields(layout, constraints)], fixed)
         super().__init__(layout, fixed, constraints.multipliers, below, layout.cell_dofs, _BOOSTS)
+        if blocks and coarse:
+            parts = blocks, constraints.multipliers, layout.domain.total, layout.comm.rank
+            self._jacobi = partial(Jacobi, self._times, *parts)
 
     def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
         """Take the matrix at the present values of the equations' state and constants."""

@@ -63,9 +63,11 @@ class FormSystem(System):
         self._equations, self._layout, self._constraints = equations, layout, constraints
         self._couplings, self._method, self.condense = couplings, method, True
         self._work = la.vector(layout.index_map)
+        self._adjustable = [symbols.time, *symbols.parameters.values()]
         self._by_parameter: dict[fem.Constant, list[fem.Form]] = {}
         self._linear: Jacobian | None = None
         self._fallback: Callable[[], Method | str] | None = None
+        self._exact: Method | None = None
         self._stalled_before = False
         self.most_iterations = 0  # of any Krylov solve
 
@@ -128,12 +130,13 @@ class FormSystem(System):
         parts, method = (self._equations, self._layout, self._constraints), self._method()
         reason = objection(self._equations) if self.condense else "it was asked for"
         if isinstance(method, Unassembled):
-            self._fallback = method.fallback
+            self._fallback, self._exact = method.fallback, method.exact
             if reason is None and has_fluxes(self._equations):
                 return HybridJacobian(*parts)
             if reason is None:
                 with suppress(UntranslatableError):
-                    return MatrixFreeJacobian(*parts, method.coarse, self.vector)
+                    blocks = self.blocks if method.diagonal else None
+                    return MatrixFreeJacobian(*parts, method.coarse, self.vector, blocks)
             method = method.assembled
         if reason is not None:
             logger.info("  plain assembly, because %s", reason)
@@ -145,6 +148,7 @@ class FormSystem(System):
         if self._linear is None:
             self._linear = self._new_linear()
         self.factorised_at = at = Linearisation(x.copy(), shift, float(self.time.value), rate)
+        self._factorised_with = [float(each.value) for each in self._adjustable]
         self._load(x, rate)
         matrices = [each.jacobian(x, at.time) for each in self._couplings]
         partial = [(c, m) for c, m in zip(self._couplings, matrices, strict=True) if not c.complete]
@@ -193,6 +197,8 @@ class FormSystem(System):
         return self._assembled(self._mass)
 
     def solve(self, load: np.ndarray, approximate: bool = False) -> np.ndarray:
+        if self._exact is not None and not approximate:
+            self._change_to(self._exact)
         assert self._linear is not None
         solution = self._linear.solve(load, _APPROXIMATE if approximate else _EXACT)
         self.most_iterations = max(self.most_iterations, self._linear.solver.most_iterations)
@@ -205,12 +211,22 @@ class FormSystem(System):
             self._stalled_before = True
             return solution
         logger.info("  the iterative solver has stalled, so the direct one takes over")
-        at, self._method = self.factorised_at, lambda: direct
-        assert at is not None
+        self._change_to(direct)
+        return FormSystem.solve(self, load)
+
+    def _change_to(self, method: Method) -> None:
+        """Factorise the same matrix by this method, which serves from now on."""
+        at, self._method, self._exact = self.factorised_at, lambda: method, None
+        assert at is not None and self._linear is not None
         self._linear.close()
         self._linear = None
+        # Ra or the time may have moved on since, and the matrix must not follow them.
+        present = [float(each.value) for each in self._adjustable]
+        for constant, value in zip(self._adjustable, self._factorised_with, strict=True):
+            constant.value = value
         FormSystem.factorise(self, at.x, at.shift, at.rate)
-        return FormSystem.solve(self, load)
+        for constant, value in zip(self._adjustable, present, strict=True):
+            constant.value = value
 
     def constrained(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.fixed, self._constraints.values(float(self.time.value)), x)

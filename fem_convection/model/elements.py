@@ -1,5 +1,7 @@
 """The finite elements of the fields, for a kind of cell and an order."""
 
+from functools import cache
+
 import basix
 import basix.ufl
 from ufl import AbstractFiniteElement
@@ -8,10 +10,13 @@ from fem_convection.mesh import reference
 
 type Elements = list[AbstractFiniteElement]
 
+# One of high order in 3-D takes a tenth of a second to make.
+_element = cache(basix.ufl.element)
+
 
 def lagrange(cell: str, order: int) -> Elements:
     """A continuous scalar."""
-    return [basix.ufl.element("P", cell, order, basix.LagrangeVariant.gll_warped)]
+    return [_element("P", cell, order, basix.LagrangeVariant.gll_warped)]
 
 
 def taylor_hood_velocity(cell: str, order: int) -> Elements:
@@ -25,9 +30,9 @@ def taylor_hood_pressure(cell: str, order: int) -> Elements:
 
 def raviart_thomas(cell: str, order: int) -> Elements:
     """An H(div) velocity: with `discontinuous` pressure, mass is conserved at every point."""
-    return [basix.ufl.element("RT", cell, order, basix.LagrangeVariant.legendre)]
+    return [_element("RT", cell, order, basix.LagrangeVariant.legendre)]
 
 
 def discontinuous(cell: str, order: int) -> Elements:
     legendre = basix.LagrangeVariant.legendre
-    return [basix.ufl.element("P", cell, order - 1, legendre, discontinuous=True)]
+    return [_element("P", cell, order - 1, legendre, discontinuous=True)]

@@ -40,11 +40,15 @@ class Unassembled(NamedTuple):
         coarse: The level below; None if the system is to make one on its own mesh.
         assembled: The method for equations that turn out to need a matrix.
         fallback: Gives a direct solver for when multigrid stalls, or says why there is none.
+        diagonal: Whether to try a diagonal smoother first.
+        exact: The method that takes over at the first exact solve, since many more will follow.
     """
 
     coarse: CoarseLevel | None
     assembled: Method
     fallback: Callable[[], Method | str] = lambda: "the iterative solver stalled"
+    diagonal: bool = False
+    exact: Method | None = None
 
 
 class TwoLevel:

@@ -35,16 +35,16 @@ class Multigrid:
 
     Args:
         times: The operator.
-        smoother: Its approximate inverse.
         transfer: The interpolation from the coarse level, which `close` frees.
 
     Attributes:
         coarse: Its `action` is the solve on the coarse level, to be set before the first one here.
+        smoother: Its `action` is the operator's approximate inverse, likewise.
         stalled: Whether the last solve failed, though its load was finite.
     """
 
-    def __init__(self, times: Action, smoother: Action, transfer: PETSc.Mat) -> None:
-        self._shells = whole, smoothing, self.coarse = _Shell(times), _Shell(smoother), _Shell()
+    def __init__(self, times: Action, transfer: PETSc.Mat) -> None:
+        self._shells = whole, self.smoother, self.coarse = _Shell(times), _Shell(), _Shell()
         comm, self.most_iterations, self.stalled = transfer.comm, 0, False
         self._first = 0.0
         operator, below = (
@@ -65,7 +65,7 @@ class Multigrid:
         ksp.pc.setMGInterpolation(1, transfer)
         for level, matrix, shell, kind in (
             (ksp.pc.getMGCoarseSolve(), below, self.coarse, "preonly"),
-            (ksp.pc.getMGSmoother(1), operator, smoothing, "richardson"),
+            (ksp.pc.getMGSmoother(1), operator, self.smoother, "richardson"),
         ):
             level.setOperators(matrix)
             level.setType(kind)
@@ -83,17 +83,19 @@ class Multigrid:
         if residual <= ksp.rtol * self._first:
             return int(reasons.CONVERGED_RTOL)
         slow = iteration >= _PATIENCE and residual > _STALLED * self._first
-        spent = slow or iteration >= _MOST_ITERATIONS
+        spent = slow or iteration >= ksp.max_it
         return int(reasons.DIVERGED_MAX_IT if spent else reasons.ITERATING)
 
     @timed("solving with the factors")
-    def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray | None:
-        """The solution, to a relative residual of `tolerance`; None if it is not reached."""
+    def solve(
+        self, load: np.ndarray, tolerance: float, most: int = _MOST_ITERATIONS
+    ) -> np.ndarray | None:
+        """The solution, to a relative residual of `tolerance`; None if `most` iterations fail."""
         solution, right = self._vectors
         right.array[:], self.stalled = load, False
         if not np.isfinite(size := right.norm()):
             return None
-        self._ksp.setTolerances(rtol=tolerance, max_it=_MOST_ITERATIONS)
+        self._ksp.setTolerances(rtol=tolerance, max_it=most)
         self._ksp.solve(right, solution)
         self.most_iterations = max(self.most_iterations, self._ksp.getIterationNumber())
         self.stalled = self._ksp.getConvergedReason() < 0

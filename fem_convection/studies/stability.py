@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from fem_convection.adapt import priming, tuning
+from fem_convection.adapt import cost, priming, tuning
 from fem_convection.adapt.order_refinement import OrderRefinement, Solution
 from fem_convection.case import regions
 from fem_convection.discrete.setup import Setup
@@ -35,7 +35,11 @@ def judge(setup: Setup, orders: OrderRefinement) -> Stability:
     """Search the spectrum at the last order but one, and follow its leader to higher orders."""
     # A search makes hundreds of exact solves, which only factors make cheaper than the run was.
     unasked = setup.case.solver.stability is None and setup.grid.dimension == 3
-    factorised = [each for each in orders.solutions if each.discrete.system.most_iterations <= 1]
+    factorised = [
+        each
+        for number, each in enumerate(orders.solutions)
+        if not cost.iterative(setup, each.discrete.grid, each.discrete.order, number > 1)
+    ]
     if (reason := skipped(setup, cheap=len(factorised) > 1)) is not None:
         return Stability(reason=reason)
     coarse, fine = factorised[:2] if unasked else orders.solutions[-2:]
