@@ -3,7 +3,7 @@
 from fem_convection.parallel import MPI, Comm, start_petsc  # isort: skip
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ import numpy as np
 from fem_convection import runs
 from fem_convection.case.changes import to_settle
 from fem_convection.case.schema import Case
-from fem_convection.errors import InputError
+from fem_convection.errors import InputError, NotSolvedError
 from fem_convection.postprocess.result import Result
 
 if TYPE_CHECKING:
@@ -38,9 +38,21 @@ def _options(case: Case, comm: Comm | None, trust_geo: bool) -> "Options":
     return Options(comm, trust_geo=trust_geo)
 
 
-def _with_fields(result: Result, comm: Comm) -> Result:
+def _gather(result: Result | None) -> None:
+    if result is not None and result._snapshot is not None:
+        result._snapshot = result._snapshot.gathered()
+
+
+def _with_fields(study: Callable[[], Result], comm: Comm) -> Result:
+    """The study's result with its fields whole on every rank, since one may sample them alone."""
     from fem_convection.postprocess.functions import as_functions
 
+    try:
+        result = study()
+    except NotSolvedError as error:
+        _gather(error.result)
+        raise
+    _gather(result)
     if result._snapshot is not None:
         result.fields = as_functions(result._snapshot, comm)
     return result
@@ -80,7 +92,7 @@ def solve(
     options = _options(case, comm, trust_geo)
     destination = _destination(out, overwrite=overwrite, resume=resume, plots=plots)
     case = case.replace(to_settle(case.time is not None)) if settle else case
-    return _with_fields(runs.run_case(case, options, destination), options.comm)
+    return _with_fields(lambda: runs.run_case(case, options, destination), options.comm)
 
 
 def onset(
@@ -121,7 +133,8 @@ def onset(
     if third_dimension is not None:
         case = case.replace({"solver.third_dimension": third_dimension})
     destination = _destination(out, overwrite=overwrite, plots=plots)
-    return _with_fields(runs.run_onset(case, options, destination, (min_ra, max_ra)), options.comm)
+    limits = min_ra, max_ra
+    return _with_fields(lambda: runs.run_onset(case, options, destination, limits), options.comm)
 
 
 def sweep(

@@ -17,7 +17,7 @@ from fem_convection.log import logger
 from fem_convection.output import folder as folders
 from fem_convection.output.summary import read_summary, write_summary
 from fem_convection.output.writing import draw_plots, write_result
-from fem_convection.parallel import Comm, on_root
+from fem_convection.parallel import MPI, Comm, on_root
 from fem_convection.postprocess.result import Result
 
 if TYPE_CHECKING:
@@ -61,10 +61,7 @@ def saved(
         return study()
     folder = destination.claim(comm)
 
-    def write(result: Result) -> list[str]:
-        if clear:
-            folders.clear(folder)
-        write_result(folder, result)
+    def draw(result: Result) -> list[str]:
         if destination.plots and (failure := draw_plots(folder, destination.animate)):
             result.warnings.append(failure)
             write_summary(folder, result)
@@ -82,7 +79,10 @@ def saved(
                 folder.rmdir()  # fails unless it is empty
         raise
     try:
-        result.warnings = on_root(comm, lambda: write(result))
+        if clear:
+            on_root(comm, lambda: folders.clear(folder))
+        write_result(comm, folder, result)
+        result.warnings = on_root(comm, lambda: draw(result))
     except OSError as error:
         message = f"The results could not be written to {folder}: {error.strerror or error}."
         raise NotSolvedError(f"{failure or ''} {message}".strip(), result) from None
@@ -316,7 +316,7 @@ def run_sweep(
     def keep(point: Case, result: Result) -> None:
         if destination is not None:
             place(point).mkdir(parents=True, exist_ok=True)
-            write_result(place(point), result)
+            write_result(MPI.COMM_SELF, place(point), result)
 
     def solve(point: Case, alone: "Options") -> Result:
         return run_case(point, alone, None)

@@ -133,18 +133,18 @@ def test_a_checkpoint_notices_a_changed_include_and_an_older_one_still_resumes(m
     case = cavity(10, WALLS, geometry={"file": path}, time={"end": 0.5}, solver={"tolerance": 0.1})
     case = case.replace({"initial.temperature": "x"})
     solve(case, out="out", plots=False)
-    state = checkpoint.read_checkpoint(Path("out"), case)
+    state = checkpoint.read_checkpoint(MPI.COMM_SELF, Path("out"), case)
     Path("case/p.geo").write_text("w = 2;")
     with pytest.raises(InputError, match="has changed"):
-        checkpoint.read_checkpoint(Path("out"), case)
+        checkpoint.read_checkpoint(MPI.COMM_SELF, Path("out"), case)
     with monkeypatch.context() as patch:
         patch.setattr(
             checkpoint, "fingerprint", lambda p: hashlib.sha256(p.read_bytes()).hexdigest()
         )
         checkpoint.write_checkpoint(
-            Path("out"), case, prepare(case, Options(MPI.COMM_SELF)).problem, state
+            MPI.COMM_SELF, Path("out"), case, prepare(case, Options(MPI.COMM_SELF)).problem, state
         )
-    assert checkpoint.read_checkpoint(Path("out"), case).order == state.order
+    assert checkpoint.read_checkpoint(MPI.COMM_SELF, Path("out"), case).order == state.order
 
 
 @pytest.mark.parametrize("name", ["computed_command.geo", "suffix_case.geo"])

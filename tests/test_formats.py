@@ -9,6 +9,7 @@ import pytest
 from fem_convection import Case, InputError, solve
 from fem_convection.case import tables
 from fem_convection.output import checkpoint, summary
+from fem_convection.parallel import MPI
 from tests import helpers
 
 STORED = sorted((helpers.ROOT / "tests/stored").iterdir())
@@ -34,7 +35,7 @@ def test_a_stored_checkpoint_goes_on_with_its_history(folder):
     before = helpers.rows(folder / "history.csv")
     case = Case.from_file(folder / "case.toml")
     case = case.replace({"time.end": 2 * case.time.end})
-    state = checkpoint.read_checkpoint(folder, case)
+    state = checkpoint.read_checkpoint(MPI.COMM_SELF, folder, case)
     times = np.array(state.history["time"]) * summary.read_summary(folder).parameters.get(
         "time_s", 1
     )

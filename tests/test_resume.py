@@ -1,4 +1,5 @@
 import errno
+import io
 import os
 import re
 import signal
@@ -61,16 +62,17 @@ def test_sigterm_leaves_a_checkpoint():
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_good(monkeypatch):
-    write = Path.write_bytes
-
-    def filling(path, content):
-        if "checkpoint" in path.name and Path("out", xdmf.frame_file(6)).exists():
-            write(path, content[:100])
+    class Filling(io.FileIO):
+        def write(self, content):
+            super().write(content[:100])
             raise OSError(errno.ENOSPC, "No space left on device")
-        return write(path, content)
+
+    def opened(path, *how, plain=Path.open, **options):
+        full = Path("out", xdmf.frame_file(6)).exists() and "checkpoint" in path.name
+        return Filling(path, "wb") if full else plain(path, *how, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "write_bytes", filling)
+        patch.setattr(Path, "open", opened)
         with pytest.raises(NotSolvedError, match="No space left"):
             solve(CASE, out="out", plots=False)
     solve(CASE, out="out", resume=True, plots=False)

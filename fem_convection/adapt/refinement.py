@@ -49,11 +49,12 @@ def weighted_indicator(setup: Setup, snapshot: Snapshot) -> np.ndarray:
     return indicator
 
 
-def at_least(grid: Grid, indicator: np.ndarray, floor: float) -> np.ndarray:
-    """The whole grid's indicator, raised to `floor` away from the corners."""
+def at_least(partition: Partition, indicator: np.ndarray, floor: float) -> np.ndarray:
+    """The indicator of this rank's cells, raised to `floor` away from the corners."""
     raised = np.maximum(indicator, floor)
-    if isinstance(grid, GradedGrid):
-        raised[grid.tips >= 0] = indicator[grid.tips >= 0]
+    if isinstance(grid := partition.grid, GradedGrid):
+        at_tip = grid.tips[partition.cells] >= 0
+        raised[at_tip] = indicator[at_tip]
     return raised
 
 

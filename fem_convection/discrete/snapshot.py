@@ -96,11 +96,9 @@ class Snapshot:
         values[np.concatenate(groups)] = np.concatenate(answers)
         return values.reshape(len(other.part), len(local), values.shape[1])
 
-    def gathered(self, everywhere: bool = True) -> "Snapshot":
-        """The whole solution, for output: on every rank, or else with fields on rank 0 alone."""
-        fields = {
-            n: self.partition.gathered(values, everywhere) for n, values in self.fields.items()
-        }
+    def gathered(self) -> "Snapshot":
+        """The whole solution on every rank, so that one rank alone may use it."""
+        fields = {name: self.partition.gathered(values) for name, values in self.fields.items()}
         return replace(self, partition=Partition.whole(self.grid), fields=fields)
 
 

@@ -20,29 +20,27 @@ class Domain(Partition):
         numbers = reference.shared_numbers(grid.cell, grid.vertices, grid.degree)
         points = np.empty((numbers.max() + 1, grid.dimension))
         points[numbers] = grid.nodes
-        mine = _bisect(grid.centres, np.arange(len(grid)), comm.size)
+        shares = Partition.even(grid, comm)
         element = basix.ufl.element(
             "P", grid.cell, grid.degree, basix.LagrangeVariant.equispaced, shape=(grid.dimension,)
         )
 
         def stay(*_: object) -> cpp.graph.AdjacencyList_int32:
-            here = np.full((len(mine[comm.rank]), 1), comm.rank, dtype=np.int32)
+            here = np.full((len(shares.cells), 1), comm.rank, dtype=np.int32)
             return cpp.graph.AdjacencyList_int32(here)
 
         self.mesh = mesh.create_mesh(
             comm,
-            numbers[mine[comm.rank]],
+            numbers[shares.cells],
             element,
             np.array_split(points, comm.size)[comm.rank],
             partitioner=stay if comm.size > 1 else None,
         )
-        owners = np.empty(len(grid), dtype=int)
-        for rank, share in enumerate(mine):
-            owners[share] = rank
-        cells = np.concatenate(mine)[self.mesh.topology.original_cell_index]
+        first = np.count_nonzero(shares.owners < comm.rank)
+        cells = shares.cells[self.mesh.topology.original_cell_index - first]
         if grid.periods:
             self.mesh = _with_own_nodes(self.mesh, grid.nodes[cells], ufl.Mesh(element))
-        super().__init__(grid, comm, cells, owners)
+        super().__init__(grid, comm, cells, shares.owners)
 
 
 def _with_own_nodes(shared: mesh.Mesh, nodes: np.ndarray, domain: ufl.Mesh) -> mesh.Mesh:
@@ -61,18 +59,3 @@ def _with_own_nodes(shared: mesh.Mesh, nodes: np.ndarray, domain: ufl.Mesh) -> m
     )
     joined = cpp.mesh.Mesh_float64(shared.comm, shared.topology._cpp_object, geometry._cpp_object)
     return mesh.Mesh(joined, domain)
-
-
-def _bisect(centres: np.ndarray, cells: np.ndarray, parts: int) -> list[np.ndarray]:
-    """Equal shares of the cells. Unlike a graph partitioner, this copes with a few cells."""
-    if parts == 1 or len(cells) == 0:
-        return [cells] * parts
-    # The axis with the most distinct positions gives the shortest cut through a lattice.
-    spread = [(len(np.unique(along.round(9))), np.ptp(along)) for along in centres[cells].T]
-    layered = max(spread)[0] < len(cells) / 2
-    axis = max(range(len(spread)), key=lambda a: spread[a][0 if layered else 1])
-    cells = cells[np.argsort(centres[cells, axis].round(9), kind="stable")]
-    cut = len(cells) * (parts // 2) // parts
-    return _bisect(centres, cells[:cut], parts // 2) + _bisect(
-        centres, cells[cut:], parts - parts // 2
-    )

@@ -34,9 +34,17 @@ class Partition:
 
     def __init__(self, grid: Grid, comm: Comm, cells: np.ndarray, owners: np.ndarray) -> None:
         self.grid, self.comm, self.cells, self.owners = grid, comm, cells, owners
-        self.local = np.full(len(grid), -1)
-        self.local[cells] = np.arange(len(cells))
-        self.part: Grid = _Part(
+
+    @cached_property
+    def local(self) -> np.ndarray:
+        local = np.full(len(self.grid), -1)
+        local[self.cells] = np.arange(len(self.cells))
+        return local
+
+    @cached_property
+    def part(self) -> Grid:
+        grid, cells = self.grid, self.cells
+        return _Part(
             cell=grid.cell,
             degree=grid.degree,
             nodes=grid.nodes[cells],
@@ -54,6 +62,21 @@ class Partition:
     def whole(grid: Grid) -> "Partition":
         """All of the grid on this rank alone."""
         return Partition(grid, MPI.COMM_SELF, np.arange(len(grid)), np.zeros(len(grid), dtype=int))
+
+    @staticmethod
+    def even(grid: Grid, comm: Comm) -> "Partition":
+        """Equal shares. Each rank gets the same cells whenever it asks, with no message sent."""
+        shares = _bisect(grid.centres, np.arange(len(grid)), comm.size)
+        owners = np.empty(len(grid), dtype=np.int32)
+        for rank, share in enumerate(shares):
+            owners[share] = rank
+        return Partition(grid, comm, shares[comm.rank].copy(), owners)
+
+    def scaled(self, factor: float) -> "Partition":
+        """The same shares of the scaled grid."""
+        if factor == 1:
+            return self
+        return Partition(self.grid.scaled(factor), self.comm, self.cells, self.owners)
 
     def local_facets(self, facets: np.ndarray) -> np.ndarray:
         """Those of the (cell, side) pairs that are on this rank, in its own numbering."""
@@ -75,15 +98,31 @@ class Partition:
         low, high = self.largest(ends, 0)
         return -float(low), float(high)
 
-    def gathered(self, by_cell: np.ndarray, everywhere: bool = True) -> np.ndarray:
-        """Values by cell for the whole grid: on every rank, or else on rank 0 with none elsewhere.
+    def gathered(self, by_cell: np.ndarray) -> np.ndarray:
+        """Values by cell for the whole grid, on every rank. This is never for a step."""
+        return self._assembled(len(self.grid), self.cells, by_cell)
 
-        This is for output, checkpoints and the choice of a new mesh, never for a step.
-        """
-        collect = self.comm.allgather if everywhere else self.comm.gather
-        if (shares := collect((self.cells, by_cell))) is None:
-            return by_cell[:0]
-        whole = np.empty((len(self.grid), *by_cell.shape[1:]), by_cell.dtype)
-        for cells, values in shares:
-            whole[cells] = values
+    def along(self, facets: np.ndarray, by_facet: np.ndarray) -> np.ndarray:
+        """Values for all of these facets on every rank, from those for its `local_facets`."""
+        return self._assembled(len(facets), np.flatnonzero(self.local[facets[:, 0]] >= 0), by_facet)
+
+    def _assembled(self, count: int, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        whole, share = np.empty((count, *values.shape[1:]), values.dtype), (rows, values)
+        for places, each in self.comm.allgather(share) if self.comm.size > 1 else [share]:
+            whole[places] = each
         return whole
+
+
+def _bisect(centres: np.ndarray, cells: np.ndarray, parts: int) -> list[np.ndarray]:
+    """Equal shares of the cells. Unlike a graph partitioner, this copes with a few cells."""
+    if parts == 1 or len(cells) == 0:
+        return [cells] * parts
+    # The axis with the most distinct positions gives the shortest cut through a lattice.
+    spread = [(len(np.unique(along.round(9))), np.ptp(along)) for along in centres[cells].T]
+    layered = max(spread)[0] < len(cells) / 2
+    axis = max(range(len(spread)), key=lambda a: spread[a][0 if layered else 1])
+    cells = cells[np.argsort(centres[cells, axis].round(9), kind="stable")]
+    cut = len(cells) * (parts // 2) // parts
+    return _bisect(centres, cells[:cut], parts // 2) + _bisect(
+        centres, cells[cut:], parts - parts // 2
+    )

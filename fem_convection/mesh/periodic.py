@@ -38,9 +38,18 @@ def unrolled(grid: Grid) -> Grid:
     """The same cells with a vertex of its own on each periodic side. Those sides are in no wall."""
     if not grid.periods:
         return grid
-    copies = np.column_stack([grid.vertices.ravel(), np.concatenate(grid.windings)])
-    numbers = np.unique(copies, axis=0, return_inverse=True)[1]
-    return replace(grid, vertices=numbers.reshape(grid.vertices.shape), periods=())
+    return replace(grid, vertices=unrolled_vertices(grid, slice(None)), periods=())
+
+
+def unrolled_vertices(grid: Grid, cells: np.ndarray | slice) -> np.ndarray:
+    """Numbers for these cells' vertices, which differ from one periodic side to the other."""
+    vertices = grid.vertices[cells]
+    if not grid.periods:
+        return vertices
+    copies = np.column_stack(
+        [vertices.ravel(), grid.windings[cells].reshape(-1, len(grid.periods))]
+    )
+    return np.unique(copies, axis=0, return_inverse=True)[1].reshape(vertices.shape)
 
 
 def seam(grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -71,11 +71,13 @@ def shared_numbers(cell: str, vertices: np.ndarray, divisions: int) -> np.ndarra
     # A point is a whole-number blend of its vertices, so a blend of random labels names it.
     blend = tabulate(lagrange(cell, 1), lagrange(cell, divisions, True).points)
     weights = np.rint(blend * divisions ** corners(cell).shape[1]).astype(np.uint64)
-    labels = np.random.default_rng(0).integers(2**63, size=vertices.max() + 1, dtype=np.uint64)
+    labels = np.random.default_rng(0).integers(
+        2**63, size=vertices.max(initial=0) + 1, dtype=np.uint64
+    )
     _, first, numbers = np.unique(
         labels[vertices] @ weights.T, return_index=True, return_inverse=True
     )
-    return np.argsort(np.argsort(first))[numbers].reshape(len(vertices), -1)
+    return np.argsort(np.argsort(first))[numbers].reshape(len(vertices), len(weights))
 
 
 @cache

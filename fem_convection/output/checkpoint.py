@@ -1,14 +1,16 @@
 """Checkpoints: one HDF5 file that holds a pass whole, by cell, for any number of ranks."""
 
 import hashlib
-import io
 import json
+import re
 import tomllib
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -21,13 +23,16 @@ from fem_convection.errors import InputError
 from fem_convection.mesh.files import fingerprint
 from fem_convection.mesh.grading import Corners, GradedGrid, graded
 from fem_convection.mesh.grid import Grid
-from fem_convection.output.folder import write_bytes
-from fem_convection.output.xdmf import hdf5_bytes
+from fem_convection.mesh.partition import Partition
+from fem_convection.output import hdf5, pieces
+from fem_convection.parallel import Comm, on_root
 from fem_convection.studies.time_state import IntegrationState
 
 FORMAT = 1
 NAME = "checkpoint.h5"
 _PLAIN = ("order", "tolerance", "interval", "number", "regrids", "earlier", "frames", "numbers")
+# The arrays by cell of a run in time, in the checkpoints whose header does not list them.
+_BY_CELL = re.compile(r"state|rate|linearised(_rate)?|past_\d+|anchor|roughness|missed|block_sums")
 # A resumed run may differ from the first in these alone.
 _FREE: tuple[str, ...] = (
     "time.end",
@@ -49,12 +54,13 @@ class Scaling:
     scales: Scales | None
 
 
-def _digest(arrays: dict[str, np.ndarray]) -> np.ndarray:
-    digest = hashlib.sha256()
-    for name in sorted(arrays):
-        digest.update(f"{name}{arrays[name].shape}{arrays[name].dtype.str}".encode())
-        digest.update(arrays[name].tobytes())
-    return np.frombuffer(digest.digest(), dtype=np.uint8)
+class Stored(NamedTuple):
+    """What a checkpoint holds. `by_cell` has only this rank's cells of the partition."""
+
+    partition: Partition
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+    by_cell: dict[str, np.ndarray]
 
 
 def _mesh_digest(case: Case) -> str | None:
@@ -62,28 +68,35 @@ def _mesh_digest(case: Case) -> str | None:
     return None if file is None else fingerprint(Path(file))
 
 
-def write_checkpoint(folder: Path, case: Case, problem: Problem, state: IntegrationState) -> None:
+def write_checkpoint(
+    comm: Comm, folder: Path, case: Case, problem: Problem, state: IntegrationState
+) -> None:
     header = {key: getattr(state, key) for key in _PLAIN} | {"columns": list(state.history)}
     if problem.fluid is not None:
         header |= {"basis": asdict(problem.fluid.basis), "scales": asdict(problem.scales)}
     history = np.array(list(state.history.values()))
-    write(folder / NAME, case, state.grid, header, state.arrays, history=history)
+    named: dict[str, np.ndarray | pieces.Pieces] = dict(state.arrays)
+    if state.partition is not None:
+        named |= {n: pieces.by_cell(state.partition, each) for n, each in state.by_cell.items()}
+    write(comm, folder / NAME, case, state.grid, header, named, history=history)
 
 
 def write(
+    comm: Comm,
     path: Path,
     case: Case,
     whole: Grid,
     header: dict[str, Any],
-    named: Mapping[str, np.ndarray],
+    named: hdf5.Arrays,
     **others: np.ndarray,
 ) -> None:
-    """A file with a case, a grid, some plain values and some arrays."""
+    """A file with a case, a grid, plain values and arrays. Those in pieces are by cell."""
     grid = whole.base
     header = header | {
         "format": FORMAT,
         "case": case.to_toml(),
-        "mesh": _mesh_digest(case),
+        "mesh": on_root(comm, lambda: _mesh_digest(case)),
+        "by_cell": [name for name, each in named.items() if isinstance(each, pieces.Pieces)],
         "grid": {key: getattr(grid, key) for key in ("cell", "degree", "polar", "axisymmetric")},
         "periods": grid.periods,
         "axes": len(grid.edges),
@@ -91,7 +104,7 @@ def write(
         "regions": {key: getattr(grid, key) for key in ("regions", "cuts", "solids")},
         "interfaces": list(grid.interfaces),
     }
-    arrays = {
+    arrays: dict[str, np.ndarray | pieces.Pieces] = {
         "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
         "nodes": grid.nodes,
         "vertices": grid.vertices,
@@ -104,29 +117,34 @@ def write(
     }
     if isinstance(whole, GradedGrid):
         arrays |= {f"corner-{key}": each for key, each in whole.corners._asdict().items()}
-    write_bytes(path, hdf5_bytes(arrays | {"sha256": _digest(arrays)}))
+    hdf5.write_arrays(comm, path, arrays, checksum=True)
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """A checkpoint's header and arrays."""
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(io.BytesIO(path.read_bytes()), "r") as file:
-            arrays = {name: values[()] for name, values in file.items()}
-        if not np.array_equal(arrays.pop("sha256"), _digest(arrays)):
-            raise ValueError("its checksum does not match")
-        header = json.loads(arrays["header"].tobytes())
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
     except Exception as error:
         raise InputError(
             f"the checkpoint {path} is damaged ({error}). Remove it to start afresh"
         ) from None
+
+
+def _header(path: Path) -> dict[str, Any]:
+    """A checkpoint's header, once all of the file has been checked."""
+    with _opened(path) as file:
+        if not hdf5.is_intact(file):
+            raise ValueError("its checksum does not match")
+        header: dict[str, Any] = json.loads(file["header"][()].tobytes())
     if header["format"] > FORMAT:
         raise InputError(f"{path} has format {header['format']}, from a later version")
-    return header, arrays
+    return header
 
 
 def read_scaling(folder: Path) -> Scaling:
     """How the checkpoint in `folder` was scaled."""
-    header, _ = _read(folder / NAME)
+    header = _header(folder / NAME)
     case = Case(**tomllib.loads(header["case"]))
     if "basis" not in header:
         return Scaling(case, None, None)
@@ -140,29 +158,67 @@ def stored_case(folder: Path) -> Case | None:
     return Case.from_file(folder / "case.toml") if (folder / "case.toml").exists() else None
 
 
-def read_checkpoint(folder: Path, case: Case) -> IntegrationState | None:
+def read_checkpoint(comm: Comm, folder: Path, case: Case) -> IntegrationState | None:
     """The pass to go on with, if the folder has one that was made for this case."""
-    path = folder / NAME
-    if not path.exists():
+    if (stored := read(comm, folder / NAME, case)) is None:
         return None
-    grid, header, arrays = read(path, case)
+    partition, header, arrays, by_cell = stored
     columns = zip(header["columns"], arrays.pop("history"), strict=True)
     return IntegrationState(
-        grid=grid,
+        grid=partition.grid,
         history={name: array("d", column) for name, column in columns},
         arrays=arrays,
+        partition=partition,
+        by_cell=by_cell,
         **{key: header[key] for key in _PLAIN},
     )
 
 
-def read(path: Path, case: Case) -> tuple[Grid, dict[str, Any], dict[str, np.ndarray]]:
-    """What `write` was given, if that was for this case."""
-    header, arrays = _read(path)
+def read(comm: Comm, path: Path, case: Case) -> Stored | None:
+    """What `write` was given, if the file exists. One of another case is refused. Collective."""
+    if not on_root(comm, path.exists):
+        return None
+    header = on_root(comm, lambda: _header_for(path, case))
+    arrays, kinds = on_root(comm, lambda: _contents(path, header))
+    partition = Partition.even(_grid(header, arrays), comm)
+    by_cell = {
+        name: pieces.dealt(partition, shape, dtype, partial(_rows, path, name))
+        for name, (shape, dtype) in kinds.items()
+    }
+    own = (name for name in arrays if name.startswith("array-") or name == "history")
+    return Stored(partition, header, {n.removeprefix("array-"): arrays[n] for n in own}, by_cell)
+
+
+def _contents(path: Path, header: dict[str, Any]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The arrays that every rank needs whole, and the shape and type of those by cell."""
+    with _opened(path) as file:
+        names = [name.removeprefix("array-") for name in file if name.startswith("array-")]
+        if "by_cell" in header:
+            names = header["by_cell"]
+        elif "history" in file:
+            names = list(filter(_BY_CELL.fullmatch, names))
+        by_cell = {name: file[f"array-{name}"] for name in names}
+        skipped = {f"array-{name}" for name in names}
+        arrays = {name: each[()] for name, each in file.items() if name not in skipped}
+        return arrays, {name: (each.shape, each.dtype) for name, each in by_cell.items()}
+
+
+def _rows(path: Path, name: str, span: slice) -> np.ndarray:
+    with _opened(path) as file:
+        return np.asarray(file[f"array-{name}"][span])
+
+
+def _header_for(path: Path, case: Case) -> dict[str, Any]:
+    header = _header(path)
     refuse_other_physics(path, Case(**tomllib.loads(header["case"])), case)
     # Earlier versions hashed the mesh file alone, without the files that it reads.
     alone = case.geometry.file and hashlib.sha256(Path(case.geometry.file).read_bytes()).hexdigest()
     if header["mesh"] not in (_mesh_digest(case), alone):
         raise InputError(f"cannot resume from {path}: {case.geometry.file} has changed")
+    return header
+
+
+def _grid(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Grid:
     grid = Grid(
         nodes=arrays["nodes"],
         vertices=arrays["vertices"],
@@ -179,8 +235,7 @@ def read(path: Path, case: Case) -> tuple[Grid, dict[str, Any], dict[str, np.nda
     )
     if "corner-layers" in arrays:
         grid = graded(grid, Corners(*(arrays[f"corner-{key}"] for key in Corners._fields)))
-    own = (name for name in arrays if name.startswith("array-") or name == "history")
-    return grid, header, {name.removeprefix("array-"): arrays[name] for name in own}
+    return grid
 
 
 def _flat(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The files of a run in time, kept up to date while it goes on."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.errors import InputError, NotSolvedError
 from fem_convection.output import tables, xdmf
 from fem_convection.output.checkpoint import write_checkpoint
-from fem_convection.output.folder import write_bytes
+from fem_convection.output.hdf5 import write_arrays
+from fem_convection.output.output_mesh import OutputMesh
 from fem_convection.parallel import Comm, on_root
 from fem_convection.studies.time_state import IntegrationState, Recorder
 
@@ -27,45 +29,64 @@ class FolderRecorder(Recorder):
     def __init__(self, folder: Path, case: Case, problem: Problem, comm: Comm) -> None:
         self._folder, self._case, self._problem, self._comm = folder, case, problem, comm
         self._times: list[float] = []
-        self._output_mesh: xdmf.OutputMesh | None = None
+        self._output_mesh: OutputMesh | None = None
 
-    def _write(self, work: Callable[[], object]) -> None:
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
         try:
-            on_root(self._comm, work)
+            yield
         except OSError as error:
             raise NotSolvedError(
                 f"{self._folder} could not be written to ({error.strerror or error}). The last "
                 "checkpoint is intact, so make room and pass --resume"
             ) from None
 
+    def _write(self, work: Callable[[], object]) -> None:
+        with self._writing():
+            on_root(self._comm, work)
+
     def begin(self, history: dict[str, Any], frames: list[float], shown: Snapshot | None) -> None:
         self._times, self._output_mesh = list(frames), None
-        self._write(lambda: self._rewind(history, shown))
+        self._write(lambda: self._rewind(None if shown is None else history))
+        if shown is not None:
+            with self._writing():
+                self._output_mesh_for(shown)
+            self._write_index()
+        # The later frames go only once no index names them.
+        self._write(self._drop_later_frames)
 
-    def _rewind(self, history: dict[str, Any], shown: Snapshot | None) -> None:
+    def _frames(self) -> set[Path]:
+        return {self._folder / xdmf.frame_file(number) for number in range(len(self._times))}
+
+    def _rewind(self, history: dict[str, Any] | None) -> None:
         """Drop whatever was written after the checkpoint: it will be written again."""
         folder = self._folder
-        kept = {folder / xdmf.frame_file(number) for number in range(len(self._times))}
-        if missing := sorted(path for path in kept if not path.exists()):
+        if missing := sorted(path for path in self._frames() if not path.exists()):
             raise InputError(
                 f"cannot resume: {missing[0]} is missing. Start again with --overwrite"
             )
         (folder / "summary.json").unlink(missing_ok=True)
         (folder / "frames").mkdir(exist_ok=True)
-        if shown is None:
+        if history is None:
             (folder / "fields.xdmf").unlink(missing_ok=True)
             (folder / "history.csv").unlink(missing_ok=True)
         else:
             tables.write_table(folder / "history.csv", history)
-            xdmf.write_series(folder, self._output_mesh_for(shown), self._times)
-        for path in set(folder.glob("frames/[0-9]*.h5")) - kept:
+
+    def _drop_later_frames(self) -> None:
+        for path in set(self._folder.glob("frames/[0-9]*.h5")) - self._frames():
             path.unlink()
 
-    def _output_mesh_for(self, snapshot: Snapshot) -> xdmf.OutputMesh:
+    def _output_mesh_for(self, snapshot: Snapshot) -> OutputMesh:
         if self._output_mesh is None:
-            self._output_mesh = xdmf.OutputMesh(snapshot)
-            write_bytes(self._folder / "fields.h5", xdmf.hdf5_bytes(self._output_mesh.mesh))
+            output_mesh = OutputMesh(snapshot)
+            write_arrays(self._comm, self._folder / "fields.h5", output_mesh.mesh())
+            self._output_mesh = output_mesh
         return self._output_mesh
+
+    def _write_index(self) -> None:
+        if (output_mesh := self._output_mesh) is not None:
+            self._write(lambda: xdmf.write_series(self._folder, output_mesh.layout, self._times))
 
     def row(self, values: dict[str, float]) -> None:
         def append() -> None:
@@ -77,23 +98,19 @@ class FolderRecorder(Recorder):
         self._write(append)
 
     def frame(self, time: float, snapshot: Snapshot) -> None:
-        def add() -> None:
-            output_mesh, path = self._output_mesh_for(snapshot), xdmf.frame_file(len(self._times))
-            write_bytes(self._folder / path, xdmf.hdf5_bytes(output_mesh.fields(snapshot)))
-            self._times.append(time)
-            # The index is rewritten whole, so a long one is rewritten less often.
-            if len(self._times) % (1 + len(self._times) // 200) == 0:
-                xdmf.write_series(self._folder, output_mesh, self._times)
-
-        self._write(add)
+        path = self._folder / xdmf.frame_file(len(self._times))
+        with self._writing():
+            write_arrays(self._comm, path, self._output_mesh_for(snapshot).fields(snapshot))
+        self._times.append(time)
+        # The index is rewritten whole, so a long one is rewritten less often.
+        if len(self._times) % (1 + len(self._times) // 200) == 0:
+            self._write_index()
 
     def checkpoint(self, state: IntegrationState) -> None:
-        def save() -> None:
-            write_checkpoint(self._folder, self._case, self._problem, state)
-            if self._output_mesh is not None and state.frames:
-                xdmf.write_series(self._folder, self._output_mesh, self._times)
-
-        self._write(save)
+        with self._writing():
+            write_checkpoint(self._comm, self._folder, self._case, self._problem, state)
+        if state.frames:
+            self._write_index()
 
     def set_aside(self) -> None:
         def link() -> None:

@@ -22,7 +22,7 @@ def resumed(setup: Setup, folder: Path) -> tuple[Setup, IntegrationState | None,
     """The setup and state to go on with, and any warnings. With no state, the run starts anew."""
     case = setup.case
     assert case.time is not None
-    state = on_root(setup.comm, lambda: read_checkpoint(folder, case))
+    state = read_checkpoint(setup.comm, folder, case)
     if state is None:
         return setup, None, []
     stored = on_root(setup.comm, lambda: read_scaling(folder))

@@ -9,10 +9,8 @@ from pathlib import Path
 from fem_convection.adapt.continuation import Reached
 from fem_convection.discrete.setup import Setup
 from fem_convection.discrete.snapshot import Snapshot
-from fem_convection.mesh.partition import Partition
-from fem_convection.output import checkpoint
+from fem_convection.output import checkpoint, pieces
 from fem_convection.output.folder import STEADY_CHECKPOINT
-from fem_convection.parallel import on_root
 
 # A run that is shorter than this writes none.
 EVERY_SECONDS = 10.0
@@ -30,28 +28,21 @@ class Keeper:
         if not comm.bcast(time.monotonic() - self._last >= EVERY_SECONDS):
             return
         reached = offered()
-        whole, problem = reached.snapshot.gathered(everywhere=False), reached.problem
-        header = {key: getattr(reached, key) for key in _PLAIN} | {"order": whole.order}
+        flow, problem = reached.snapshot, reached.problem
+        header = {key: getattr(reached, key) for key in _PLAIN} | {"order": flow.order}
         header |= {"rayleigh": problem.rayleigh, "prandtl": problem.prandtl}
-
-        def write() -> None:
-            # A full disk must not end a run that needs no checkpoint if it is left alone.
-            with suppress(OSError):
-                checkpoint.write(self._path, self._setup.case, whole.grid, header, whole.fields)
-
-        on_root(comm, write)
+        fields = {name: pieces.by_cell(flow.partition, each) for name, each in flow.fields.items()}
+        # A full disk must not end a run that needs no checkpoint if it is left alone.
+        with suppress(OSError):
+            checkpoint.write(comm, self._path, self._setup.case, flow.grid, header, fields)
         self._last = time.monotonic()
 
 
 def read(folder: Path, setup: Setup) -> Reached | None:
     """The flow to go on from, if the folder has one. One of another case is refused."""
-    path = folder / STEADY_CHECKPOINT
-    found = on_root(
-        setup.comm, lambda: checkpoint.read(path, setup.case) if path.exists() else None
-    )
-    if found is None:
+    if (stored := checkpoint.read(setup.comm, folder / STEADY_CHECKPOINT, setup.case)) is None:
         return None
-    grid, header, fields = found
+    partition, header, _, fields = stored
     problem = replace(setup.problem, rayleigh=header["rayleigh"], prandtl=header["prandtl"])
-    snapshot = Snapshot(Partition.whole(grid), header["order"], fields)
+    snapshot = Snapshot(partition, header["order"], fields)
     return Reached(problem, snapshot, **{key: header[key] for key in _PLAIN})

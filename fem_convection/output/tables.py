@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fem_convection.output.folder import write_bytes
+from fem_convection.output.folder import atomically
 from fem_convection.postprocess.result import Table
 
 # A spreadsheet would run text that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ROWS_AT_ONCE = 10_000
 _TEXT_COLUMNS = ("wall", "status", "verdict", "regime", "third_dimension", "warnings")
 
 
@@ -30,8 +31,12 @@ def lines(rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 def write_table(path: Path, table: Table) -> None:
-    columns = (np.asarray(column).tolist() for column in table.values())
-    write_bytes(path, lines([table, *zip(*columns, strict=True)]))
+    columns = [np.asarray(column) for column in table.values()]
+    with atomically(path) as scratch, scratch.open("wb") as file:
+        file.write(lines([table]))
+        for start in range(0, max(map(len, columns), default=0), _ROWS_AT_ONCE):
+            part = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns)
+            file.write(lines(zip(*part, strict=True)))
 
 
 def read_table(path: Path) -> dict[str, np.ndarray]:

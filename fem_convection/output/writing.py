@@ -10,6 +10,7 @@ from fem_convection.log import timed
 from fem_convection.output.folder import write_bytes
 from fem_convection.output.summary import write_summary
 from fem_convection.output.tables import write_table
+from fem_convection.parallel import Comm, on_root
 from fem_convection.postprocess.result import Result
 from fem_convection.processes import run_module
 
@@ -17,29 +18,34 @@ _PLOT_SECONDS = 900
 
 
 @timed("writing results")
-def write_result(folder: Path, result: Result) -> None:
-    """Everything but the plots. The summary comes last, and so marks a whole folder."""
-    if result.case is not None:
-        write_bytes(folder / "case.toml", result.case.to_toml().encode())
-    for title, table in result.tables.items():
-        write_table(folder / f"{title}.csv", table)
+def write_result(comm: Comm, folder: Path, result: Result) -> None:
+    """Everything but the plots. The summary comes last, and so marks a whole folder. Collective."""
+    on_root(comm, lambda: _write_tables(folder, result))
     if result._snapshot is not None:
-        from fem_convection.output import xdmf
+        from fem_convection.output.output_mesh import write_fields
 
-        if "paths" in result.tables:
-            xdmf.write_paths(folder / "paths.vtp", result.tables["paths"])
         groups: dict[str, dict[str, np.ndarray]] = {}
         for name, values in result._snapshot.fields.items():
             statistic, _, own = name.rpartition(".")
             groups.setdefault(statistic, {})[own] = values
         plain = replace(result._snapshot, fields=groups.pop(""))
         for statistic, fields in groups.items():
-            xdmf.write_fields(folder, statistic, replace(plain, fields=fields))
+            write_fields(folder, statistic, replace(plain, fields=fields))
         # A run in time has written its own series.
-        if result.study != "transient" or not (folder / "fields.xdmf").exists():
-            stem = "mode" if result.study == "onset" else "fields"
-            xdmf.write_fields(folder, stem, plain)
-    write_summary(folder, result)
+        if result.study != "transient" or not on_root(comm, (folder / "fields.xdmf").exists):
+            write_fields(folder, "mode" if result.study == "onset" else "fields", plain)
+    on_root(comm, lambda: write_summary(folder, result))
+
+
+def _write_tables(folder: Path, result: Result) -> None:
+    if result.case is not None:
+        write_bytes(folder / "case.toml", result.case.to_toml().encode())
+    for title, table in result.tables.items():
+        write_table(folder / f"{title}.csv", table)
+    if "paths" in result.tables:
+        from fem_convection.output.xdmf import write_paths
+
+        write_paths(folder / "paths.vtp", result.tables["paths"])
 
 
 @timed("drawing plots")

@@ -201,12 +201,12 @@ class Diagnostics:
             return min(highest, scalar.prescribed[1])
         return highest
 
-    def tables(self, whole: Snapshot, time: float = 0.0) -> dict[str, Table]:
-        """Values along the walls and the mid-lines, from a gathered snapshot."""
-        walls = along_walls(self._model, whole, time, self.discrete.radiosity)
+    def tables(self, snapshot: Snapshot, time: float = 0.0) -> dict[str, Table]:
+        """Values along the walls and the mid-lines."""
+        walls = along_walls(self._model, snapshot, time, self.discrete.radiosity)
         tables: dict[str, Table] = {"walls": walls}
-        if whole.grid.rectangular:
-            tables |= midline_profiles(whole, self._model.scalars)
+        if snapshot.grid.rectangular:
+            tables |= midline_profiles(snapshot, self._model.scalars)
         return tables
 
     def release(self) -> None:

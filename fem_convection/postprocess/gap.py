@@ -19,7 +19,7 @@ def heated_gap(
     """The fluid's width between the walls of the largest flows in and out, if they are parallel.
 
     Where solids line the walls, the difference in temperature across the fluid comes with it.
-    That is known only from a `steady` solution, which must be gathered.
+    That is known only from a `steady` solution.
     """
     flows = {
         name: values.get(f"mean.heat_flow.{name}", values.get(f"heat_flow.{name}", 0.0))
@@ -56,10 +56,12 @@ def _distance(near: WallRule, far: WallRule) -> float | None:
     return float(widths.max()) if even else None
 
 
-def _face_temperature(whole: Snapshot, outward: np.ndarray) -> float:
+def _face_temperature(snapshot: Snapshot, outward: np.ndarray) -> float:
     """The mean over the fluid's face that looks this way."""
-    grid = whole.grid
-    rule = grid.wall_rule(grid.rim(grid.fluid), 2 * whole.order)
-    table = reference.tabulate(whole.basis, rule.local)[rule.sides]
-    values = (table @ whole.fields["temperature"][rule.cells])[..., 0]
-    return float(np.average(values, weights=rule.weights * (rule.normals @ outward > 0.99)))
+    grid, partition = snapshot.grid, snapshot.partition
+    rule = snapshot.part.wall_rule(partition.local_facets(grid.rim(grid.fluid)), 2 * snapshot.order)
+    table = reference.tabulate(snapshot.basis, rule.local)[rule.sides]
+    values = (table @ snapshot.fields["temperature"][rule.cells])[..., 0]
+    weights = rule.weights * (rule.normals @ outward > 0.99)
+    total, area = partition.total(np.array([np.sum(values * weights), weights.sum()]))
+    return float(total / area)

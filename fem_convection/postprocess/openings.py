@@ -6,7 +6,7 @@ from fem_convection.case.expression import evaluate
 from fem_convection.discrete.setup import Setup
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.mesh import reference
-from fem_convection.mesh.grid import Grid, connected_parts
+from fem_convection.mesh.grid import connected_parts
 from fem_convection.model.transport import VELOCITY
 
 # Both limits were set by moving the opening away, at a tolerance of 3e-3.
@@ -24,19 +24,19 @@ _FLAT = 0.9
 _STILL = 1e-3
 
 
-def too_close(setup: Setup, whole: Snapshot) -> list[str]:
-    """Warnings from a gathered solution. Openings that touch are judged as one."""
-    grid, names = whole.grid, setup.model.flow.through.openings
+def too_close(setup: Setup, snapshot: Snapshot) -> list[str]:
+    """Warnings from a solution. Openings that touch are judged as one."""
+    grid, names = snapshot.grid, setup.model.flow.through.openings
     # The open face of a porous bed is a real surface, and cannot be moved away.
     clear = grid.in_regions([name for name in grid.regions if setup.problem.region(name).clear])
     wet = {name: grid.walls[name][clear[grid.walls[name][:, 0]]] for name in names}
-    if not any(map(len, wet.values())) or not len(whole.fields[VELOCITY]):
+    if not any(map(len, wet.values())):
         return []
     facets = np.concatenate(list(wet.values()))
     owners = np.repeat(names, [len(each) for each in wet.values()])
     labels, notes = connected_parts(grid.facet_vertices(facets)), []
     for label in np.unique(labels):
-        if cause := _cause(setup, whole, facets[labels == label], owners[labels == label]):
+        if cause := _cause(setup, snapshot, facets[labels == label], owners[labels == label]):
             listed = " and ".join(dict.fromkeys(owners[labels == label]))
             notes.append(
                 f"The opening at {listed} may be so close that it shapes the answer: {cause}. The "
@@ -46,12 +46,16 @@ def too_close(setup: Setup, whole: Snapshot) -> list[str]:
     return notes
 
 
-def _cause(setup: Setup, whole: Snapshot, facets: np.ndarray, owners: np.ndarray) -> str | None:
-    grid: Grid = whole.grid
-    rule = grid.wall_rule(facets, 2 * whole.order)
-    table = reference.tabulate(whole.basis, rule.local)[rule.sides]
-    velocity = table @ whole.fields[VELOCITY][rule.cells]
-    outward = np.sum(velocity * rule.normals, axis=-1) * rule.weights
+def _cause(setup: Setup, snapshot: Snapshot, facets: np.ndarray, owners: np.ndarray) -> str | None:
+    grid, partition = snapshot.grid, snapshot.partition
+    rule = grid.wall_rule(facets, 2 * snapshot.order)
+    cells, sides = partition.local_facets(facets).T
+    table = reference.tabulate(snapshot.basis, rule.local)[sides]
+
+    def on_facets(name: str) -> np.ndarray:
+        return partition.along(facets, table @ snapshot.fields[name][cells])
+
+    outward = np.sum(on_facets(VELOCITY) * rule.normals, axis=-1) * rule.weights
     entering, leaving = np.maximum(-outward, 0), np.maximum(outward, 0)
     lesser, greater = sorted((entering.sum(), leaving.sum()))
     if lesser <= _BOTH_WAYS * greater or greater < _STILL * rule.weights.sum() / grid.gap:
@@ -59,12 +63,12 @@ def _cause(setup: Setup, whole: Snapshot, facets: np.ndarray, owners: np.ndarray
     if (rule.normals @ rule.normals.mean(axis=(0, 1))).min() > _FLAT:
         return "fluid both leaves and enters there, so it cuts through an eddy or a return flow"
     for scalar in setup.model.scalars:
-        excess = (table @ whole.fields[scalar.name][rule.cells])[..., 0]
+        excess = on_facets(scalar.name)[..., 0]
         for name in set(owners):
             here, ambient = owners == name, scalar.ambients.get(name, np.nan)
             excess[here] -= evaluate(ambient, rule.points[here], setup.problem.end or 0.0)
         taken_in, let_out = (np.sum(np.abs(excess) * each) for each in (entering, leaving))
-        noise = 1e-3 * whole.spread(scalar.name) + 1e-9 * whole.magnitude(scalar.name)
+        noise = 1e-3 * snapshot.spread(scalar.name) + 1e-9 * snapshot.magnitude(scalar.name)
         if taken_in > _WARM_INTAKE * let_out + noise * lesser:
             return f"where fluid enters, its {scalar.name} is well off the ambient value"
     return None

@@ -16,7 +16,6 @@ from fem_convection.discrete.setup import Setup
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.errors import NotSolvedError
 from fem_convection.mesh.grid import REST
-from fem_convection.mesh.partition import Partition
 from fem_convection.model.flow import DRIVE
 from fem_convection.postprocess import validity
 from fem_convection.postprocess.background import Background
@@ -42,18 +41,17 @@ def converted(setup: Setup, columns: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def user_snapshot(setup: Setup, whole: Snapshot, with_units: bool = True) -> Snapshot:
-    """A gathered snapshot under the user's names, on the geometry as the user gave it."""
-    length, fields = setup.problem.scales.length, dict(whole.fields)
+def user_snapshot(setup: Setup, own: Snapshot, with_units: bool = True) -> Snapshot:
+    """A snapshot under the user's names, on the geometry as the user gave it."""
+    fields = dict(own.fields)
     for field in setup.model.declaration.fields:
-        outside = ~whole.part.in_regions(field.regions)
-        if outside.any() and not field.vanishes_outside and len(fields[field.name]):
+        outside = ~own.part.in_regions(field.regions)
+        if outside.any() and not field.vanishes_outside:
             fields[field.name] = np.where(outside[:, None, None], np.nan, fields[field.name])
     fields = (
         converted(setup, fields) if with_units else {named(setup, n): v for n, v in fields.items()}
     )
-    partition = whole.partition if length == 1 else Partition.whole(whole.grid.scaled(length))
-    return replace(whole, partition=partition, fields=fields)
+    return replace(own, partition=own.partition.scaled(setup.problem.scales.length), fields=fields)
 
 
 def parameters(setup: Setup) -> dict[str, Any]:
@@ -124,7 +122,7 @@ def result_of(
     unknowns: int,
     stability: Stability,
 ) -> Result:
-    """The result of a study. `snapshot` is the gathered solution."""
+    """The result of a study. It is collective, and its fields stay on the ranks that hold them."""
     scales = setup.problem.scales
     if snapshot is not None and (fluid := setup.problem.fluid) is not None:
         span, crossed = fluid.wall_span / scales.temperature, setup.model.flow.through.crossed

@@ -22,7 +22,7 @@ _POROUS_NUSSELT = (1 / 40, 1.0)
 
 
 def physical(setup: Setup, snapshot: Snapshot | None) -> list[str]:
-    """Warnings for a case, from its gathered solution if there is one."""
+    """Warnings for a case, from its solution if there is one."""
     notes = [] if snapshot is None else openings.too_close(setup, snapshot)
     return notes + _in_real_units(setup, snapshot)
 
@@ -90,10 +90,8 @@ def _temperatures(setup: Setup, fluid: RealFluid, snapshot: Snapshot | None) -> 
     if fluid.wall_range is not None or (fluid.solved and snapshot is None):
         return coldest, hottest
     if snapshot is not None:
-        temperature = snapshot.fields["temperature"][snapshot.part.fluid]
-        low, high = scales.origin + scales.temperature * np.array(
-            [temperature.min(), temperature.max()]
-        )
+        wet = snapshot.partition.extremes(snapshot.fields["temperature"][snapshot.part.fluid])
+        low, high = scales.origin + scales.temperature * np.array(wet)
         return min(coldest, low), max(hottest, high)
     if setup.model.flow.through.moving:  # a forced flow may carry off any share of the heat
         coldest, hottest = scales.origin + scales.temperature * np.array(problem.prescribed)

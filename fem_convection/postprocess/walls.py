@@ -37,7 +37,7 @@ class WallValues:
         if radiosity is not None and radiosity.radiation.field == scalar.name:
             self.radiated = Radiated(radiosity, partition)
         part, basis = partition.part, reference.lagrange(partition.grid.cell, order)
-        degree = (2 * order + 2) * model.wall_quadrature_factor
+        self.degree = degree = (2 * order + 2) * model.wall_quadrature_factor
         self.rules = {name: part.wall_rule(each, degree) for name, each in part.walls.items()}
         inside = part.in_regions(scalar.media)
         # A wall counts only where it bounds the regions that the scalar lives in.
@@ -200,35 +200,37 @@ class WallFlows:
 
 
 def along_walls(
-    model: Model, whole: Snapshot, time: float, radiosity: Radiosity | None = None
+    model: Model, snapshot: Snapshot, time: float, radiosity: Radiosity | None = None
 ) -> dict[str, np.ndarray]:
-    """A table of each scalar's local value, flux and number, from a gathered snapshot."""
-    grid = whole.grid
+    """A table of each scalar's local value, flux and number. Every rank gets all of it."""
+    grid, partition = snapshot.grid, snapshot.partition
     tables: dict[str, dict[str, np.ndarray]] = {
         name: {} for name in grid.walls if name not in grid.axis
     }
     for scalar in model.scalars:
-        walls = WallValues(model, scalar, whole.partition, whole.order, radiosity)
-        radiated = walls.radiated_fluxes(whole, time)
-        span = walls.span(walls.means(whole, time), whole, time)
+        walls = WallValues(model, scalar, partition, snapshot.order, radiosity)
+        radiated = walls.radiated_fluxes(snapshot, time)
+        span = walls.span(walls.means(snapshot, time), snapshot, time)
         for name, columns in tables.items():
-            flux, weights = walls.flux(name, whole, time), walls.weights[name]
+            flux, weights = walls.flux(name, snapshot, time), walls.weights[name]
             if radiated and name in {*scalar.values, *scalar.ambients}:
                 flux = flux + radiated[name]
-            flux = flux + walls.carried(name, whole, time)
-            local = {scalar.name: walls.value(name, whole, scalar.name)}
+            flux = flux + walls.carried(name, snapshot, time)
+            local = {scalar.name: walls.value(name, snapshot, scalar.name)}
             local[scalar.named("{substance}_flux")] = flux
             if span:
                 # Positive in the direction of the wall's net flow.
-                local[f"local_{scalar.number}"] = (
-                    np.copysign(1, np.sum(flux * weights)) * flux / span
-                )
+                net = partition.total(float(np.sum(flux * weights)))
+                local[f"local_{scalar.number}"] = np.copysign(1, net) * flux / span
             if radiated:
                 local |= {CONDUCTED: flux - radiated[name], RADIATED: radiated[name]}
-            columns |= {key: np.where(weights > 0, each, np.nan) for key, each in local.items()}
+            for key, each in local.items():
+                columns[key] = partition.along(
+                    grid.walls[name], np.where(weights > 0, each, np.nan)
+                )
     parts = []
     for name in tables:
-        rule = walls.rules[name]
+        rule = grid.wall_rule(grid.walls[name], walls.degree)
         columns = {"wall": np.full(rule.weights.shape, name, dtype=object)}
         columns |= dict(zip("xyz", np.moveaxis(rule.points, -1, 0), strict=False)) | tables[name]
         order = np.arange(rule.weights.size)

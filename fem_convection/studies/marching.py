@@ -256,7 +256,7 @@ class March:
         self.discrete.release()
 
     def stored(self) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-        """Numbers, and arrays by cell on rank 0, from which `restore` goes on with equal steps."""
+        """Numbers, and arrays by cell here, from which `restore` goes on with equal steps."""
         now, discrete, stepper = self.now, self.discrete, self._stepper
         at = discrete.system.factorised_at or Linearisation(now.x, 0.0, now.time)
         numbers = {"time": now.time, "step": stepper.length, **asdict(self._choice)}
@@ -271,15 +271,14 @@ class March:
             numbers |= {f"past_{n}": time for n, time in enumerate(stepper.times)}
             vectors |= {f"past_{n}": x for n, x in enumerate(stepper.states)}
             vectors["anchor"] = self._anchor
-        gathered, by_cell = discrete.domain.gathered, discrete.layout.by_cell
-        return numbers, {name: gathered(by_cell(each), False) for name, each in vectors.items()}
+        return numbers, {name: discrete.layout.by_cell(each) for name, each in vectors.items()}
 
     def restore(self, numbers: Mapping[str, float], arrays: Mapping[str, np.ndarray]) -> None:
-        """Go on from what `stored` gave, which every rank must now have whole."""
+        """Go on from what `stored` gave, for the cells of this rank."""
         discrete = self.discrete
 
         def vector(name: str) -> np.ndarray:
-            return discrete.layout.from_cells(arrays[name][discrete.domain.cells])
+            return discrete.layout.from_cells(arrays[name])
 
         def stored[T](kind: type[T]) -> T:
             names = (each.name for each in fields(kind))  # type: ignore[arg-type]

@@ -214,7 +214,7 @@ def _result(setup: Setup, search: LimitSearch | None, tables: dict[str, Table]) 
         orders = zip(labels, (each.values for each in search.orders), strict=True)
         report.add_convergence(result, setup, list(orders)[-4:])
         # A mode has no size of its own, so only its geometry takes the case's units.
-        result._snapshot = report.user_snapshot(setup, mode.gathered(), with_units=False)
+        result._snapshot = report.user_snapshot(setup, mode, with_units=False)
         result.parameters["onset"] = "oscillatory" if values["angular_frequency"] else "steady"
     return result
 

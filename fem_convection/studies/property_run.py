@@ -68,16 +68,16 @@ def _extremes(result: Result) -> tuple[float, float, float] | None:
         return None
     # The last instant of a flow that has settled is no better than any other.
     name = "mean.temperature" if "mean.temperature" in snapshot.fields else "temperature"
-    if not np.isfinite(nodal := snapshot.fields[name]).all():
+    partition, wet = snapshot.partition, snapshot.part.fluid
+    if partition.total(float(np.sum(~np.isfinite(snapshot.fields[name])))):
         return None
-    wet = snapshot.part.fluid
-    nodal = nodal[wet]
-    low = min(-peaks.largest(snapshot, name, -1.0, wet), float(nodal.min()))
-    high = float(nodal.max()) if peak is None else peak.value
-    if not wet.all():
+    least, most = partition.extremes(snapshot.fields[name][wet])
+    low = min(-peaks.largest(snapshot, name, -1.0, wet), least)
+    high = most if peak is None else peak.value
+    if not snapshot.grid.fluid.all():
         high = peaks.largest(snapshot, name, 1.0, wet)
     # The lowest has no error bar, but is known far better than the nodes alone would give it.
-    uncertainty = (float(nodal.min()) - low) / 4 + (peak.error or 0.0 if peak else 0.0)
+    uncertainty = (least - low) / 4 + (peak.error or 0.0 if peak else 0.0)
     return low, max(low, high), uncertainty
 
 

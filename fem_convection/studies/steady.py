@@ -92,7 +92,7 @@ def steady_result(
     errors = errors if errors and solution.unseen < tuning.MOST_UNSEEN else {}
     if "rolls" in values and values["psi_max"] <= (errors.get("psi_max") or 0):
         values["rolls"] = 0
-    snapshot = solution.diagnostics.with_true_pressure(solution.snapshot).gathered()
+    snapshot = solution.diagnostics.with_true_pressure(solution.snapshot)
     tables = solution.diagnostics.tables(snapshot) | _path_lines(setup, solution)
     solution.discrete.release()
     result = report.result_of(

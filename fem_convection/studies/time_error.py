@@ -264,11 +264,11 @@ class TimeErrorEstimate:
 
     def result(self) -> Result:
         integration, arrays = self._integration, self._integration.state.arrays
-        whole = self._snapshot.gathered()
-        tables = integration.diagnostics.tables(whole, integration.end) | {"history": self._history}
+        last = self._snapshot
+        tables = integration.diagnostics.tables(last, integration.end) | {"history": self._history}
         if arrays["paths"].shape[1]:
             exits = self._setup.model.flow.through.crossed
-            tables["paths"] = path_table(whole.grid, exits, arrays["path_times"], arrays["paths"])
+            tables["paths"] = path_table(last.grid, exits, arrays["path_times"], arrays["paths"])
         values = dict(self.values)
         if "rolls" in values and values["psi_max"] <= (self.errors.get("psi_max") or 0):
             values["rolls"] = 0
@@ -277,7 +277,7 @@ class TimeErrorEstimate:
             "transient",
             values,
             self.errors if integration.unseen < tuning.MOST_UNSEEN else {},
-            whole,
+            last,
             tables,
             integration.discrete.unknowns,
             NOT_CHECKED,

@@ -65,14 +65,15 @@ class TimeIntegration:
             state.arrays[scalar.substance] = totals
             self.supplies.append(Supply(self.discrete, scalar, totals))
         # By cell here: the worst indicator so far, and the most that was missed of a law's peak.
-        cells = self.discrete.domain.cells
-        self._indicator = state.arrays.get("roughness", np.zeros((len(state.grid), 1)))[cells]
-        self._missed = state.arrays.get("missed", np.zeros(len(state.grid)))[cells]
+        state.move_to(self.discrete.domain)
+        count = len(self.discrete.domain.cells)
+        self._indicator = state.by_cell.get("roughness", np.zeros((count, 1)))
+        self._missed = state.by_cell.get("missed", np.zeros(count))
         self.march = March(self.discrete, state.tolerance, state.interval, self._may_be_explicit())
         first = min(setup.tolerance, tuning.FIRST_STEP_TOLERANCE)
         self.march.explicit_tolerance = first * (state.tolerance / first) ** tuning.EXPLICIT_POWER
         if state.numbers:
-            self.march.restore(state.numbers, state.arrays)
+            self.march.restore(state.numbers, state.by_cell)
             self.march.steps = int(state.numbers.get("steps", len(state.history["time"]) - 1))
             now = self.march.now
             self.snapshot, self.rate = map(self.discrete.snapshot, (now.x, now.rate))
@@ -129,19 +130,18 @@ class TimeIntegration:
     def save(self) -> None:
         state, (numbers, arrays) = self.state, self.march.stored()
         state.numbers = numbers | {"steps": self.march.steps}
-        state.arrays |= arrays
+        state.by_cell |= arrays
         self._keep_indicators()
         self.recorder.checkpoint(state)
         self._saved = clock.monotonic()
 
     def _keep_indicators(self) -> None:
-        for name, values in (("roughness", self._indicator), ("missed", self._missed)):
-            self.state.arrays[name] = self.discrete.domain.gathered(values)
+        self.state.by_cell |= {"roughness": self._indicator, "missed": self._missed}
 
     def _frame(self) -> Snapshot:
-        """The present fields in the user's terms, on the rank that writes them."""
+        """The present fields in the user's terms."""
         shown = self.ranges.clipped_fields(self.fields())
-        return report.user_snapshot(self.setup, shown.gathered(everywhere=False))
+        return report.user_snapshot(self.setup, shown)
 
     def fields(self) -> Snapshot:
         """The present fields, as they are shown."""

@@ -8,11 +8,12 @@ import numpy as np
 
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.mesh.grid import Grid
+from fem_convection.mesh.partition import Partition
 
 
 @dataclass
 class IntegrationState:
-    """All that a run in time has to remember. None of it depends on the partition."""
+    """All that a run in time has to remember."""
 
     grid: Grid
     order: int
@@ -24,10 +25,26 @@ class IntegrationState:
     earlier: dict[str, Any] = field(default_factory=dict)
     frames: list[float] = field(default_factory=list)
     history: dict[str, array] = field(default_factory=dict)
-    # Time, step and factorisation; and state, rate, particle paths and the error indicator,
-    # whose stored key is "roughness".
+    # Time, step and factorisation; and particle paths, ranges and totals. Every rank has them all.
     numbers: dict[str, float] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    # For this rank's cells of `partition`: state, rate and the error indicator, whose stored key
+    # is "roughness".
+    partition: Partition | None = None
+    by_cell: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def move_to(self, partition: Partition) -> None:
+        """Put `by_cell` in the order of a partition that gives this rank the same cells."""
+        if self.partition is not None and self.by_cell:
+            order = self.partition.local[partition.cells]
+            assert (order >= 0).all()
+            self.by_cell = {name: values[order] for name, values in self.by_cell.items()}
+        self.partition = partition
+
+    def indicator(self) -> tuple[Partition, np.ndarray]:
+        """This rank's cells, and the error indicator that was last kept for them."""
+        assert self.partition is not None
+        return self.partition, self.by_cell["roughness"]
 
 
 class Recorder:

@@ -10,7 +10,6 @@ from fem_convection.adapt.continuation import first_order
 from fem_convection.discrete.setup import Setup
 from fem_convection.errors import NotSolvedError
 from fem_convection.mesh.grid import Grid
-from fem_convection.mesh.partition import Partition
 from fem_convection.out_of_memory import as_not_solved
 from fem_convection.postprocess import report
 from fem_convection.postprocess.result import Result
@@ -111,15 +110,13 @@ def _first_pass(setup: Setup) -> IntegrationState:
 
 def _regridded(setup: Setup, state: IntegrationState, broke_down: bool = False) -> IntegrationState:
     """The pass again, on a grid with room for the flow to sharpen further."""
-    indicator, aim = state.arrays["roughness"], _indicator_target(setup) / tuning.REGRID_MARGIN
+    (cells, indicator), aim = state.indicator(), _indicator_target(setup) / tuning.REGRID_MARGIN
     if broke_down:
-        worst = refinement.worst(Partition.whole(state.grid), indicator)
+        worst = refinement.worst(cells, indicator)
         aim = min(aim, worst / tuning.PASS_REFINEMENT)
     # Parts that are smooth so far may not stay so.
-    indicator = (
-        refinement.at_least(state.grid, indicator, aim) if state.grid.base.edges else indicator
-    )
-    grid = refinement.adapted(setup, Partition.whole(state.grid), indicator, state.order, aim)
+    indicator = refinement.at_least(cells, indicator, aim) if state.grid.base.edges else indicator
+    grid = refinement.adapted(setup, cells, indicator, state.order, aim)
     return IntegrationState(
         grid,
         state.order,
@@ -198,13 +195,13 @@ def _next_pass(
         )
     highest = setup.case.solver.order or _highest_order(grid)
     if setup.adaptive and (order >= highest or tuning.PASS_REFINE_ABOVE < error_ratio < math.inf):
-        indicator, whole = state.arrays["roughness"], Partition.whole(grid)
+        cells, indicator = state.indicator()
         grid = refinement.adapted(
             setup,
-            whole,
+            cells,
             indicator,
             order,
-            refinement.worst(whole, indicator) / tuning.PASS_REFINEMENT,
+            refinement.worst(cells, indicator) / tuning.PASS_REFINEMENT,
         )
     elif order >= highest and state.number > 1:
         if error_ratio < math.inf:
@@ -213,9 +210,7 @@ def _next_pass(
         step = {"longest_step": estimated.longest_step}
         return _pass_after(state, grid, order, step)
     elif setup.adaptive:
-        excess_at = refinement.corner_excess(
-            setup, Partition.whole(grid), state.arrays["roughness"]
-        )
+        excess_at = refinement.corner_excess(setup, *state.indicator())
         grid = corners.deepened(setup, grid, excess_at)
     # Order 2 on a fixed mesh has nothing below it to be judged against.
     if order < highest or grid is state.grid:
@@ -236,7 +231,7 @@ def _so_far(setup: Setup, integration: TimeIntegration | None) -> Result:
         "transient",
         values,
         {},
-        integration.ranges.clipped_fields(integration.fields()).gathered(),
+        integration.ranges.clipped_fields(integration.fields()),
         tables,
         unknowns,
         NOT_CHECKED,

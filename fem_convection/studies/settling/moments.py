@@ -1,12 +1,11 @@
 """The mean and the fluctuation of the fields, from a time that is known only afterwards."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from fem_convection.discrete.snapshot import Snapshot
-from fem_convection.mesh.partition import Partition
+from fem_convection.studies.time_state import IntegrationState
 
 # A block of sums is closed once the time on this mesh has grown by this factor. Blocks that began
 # within this share of that time are dropped, since every mean leaves that much out.
@@ -50,14 +49,12 @@ class Moments:
         )
         return mean, fluctuation
 
-    def stored(self, partition: Partition) -> dict[str, np.ndarray]:
-        """The arrays for a checkpoint, whole on rank 0."""
-        if not self._spans:
-            return {}
-        sums = partition.gathered(np.stack(self._sums, axis=1), everywhere=False)
-        return {"block_spans": np.array(self._spans), "block_sums": sums}
+    def store(self, state: IntegrationState) -> None:
+        if self._spans:
+            state.arrays["block_spans"] = np.array(self._spans)
+            state.by_cell["block_sums"] = np.stack(self._sums, axis=1)
 
-    def restore(self, partition: Partition, arrays: Mapping[str, np.ndarray]) -> None:
-        if "block_spans" in arrays:
-            self._spans = arrays["block_spans"].tolist()
-            self._sums = list(np.moveaxis(arrays["block_sums"][partition.cells], 1, 0).copy())
+    def restore(self, state: IntegrationState) -> None:
+        if "block_spans" in state.arrays:
+            self._spans = state.arrays["block_spans"].tolist()
+            self._sums = list(np.moveaxis(state.by_cell["block_sums"], 1, 0).copy())

@@ -90,7 +90,7 @@ def _spectrum(judged: Judgement) -> Table:
 
 
 def _with_statistics(setup: Setup, shown: Snapshot, mean: Snapshot, spread: Snapshot) -> Snapshot:
-    """A result's fields, with these gathered ones as its mean.NAME and fluctuation.NAME."""
+    """A result's fields, with these ones as its mean.NAME and fluctuation.NAME."""
     fields = {f"mean.{n}": each for n, each in report.user_snapshot(setup, mean).fields.items()}
     unscaled = report.user_snapshot(setup, spread, with_units=False).fields
     for name, values in zip(spread.fields, unscaled.values(), strict=True):
@@ -132,14 +132,14 @@ def result_of(judged: Judgement) -> Result:
         for name in (n for n in values if split_name(n)[1] == scalar.named("{t}_max")):
             if split_name(name)[0] != "amplitude.":
                 values[name] = min(values[name], scalar.prescribed[1])
-    whole = sampler.completed(mean).gathered()
-    tables = sampler.diagnostics.tables(whole)
-    last = sampler.completed(sampler.snapshot).gathered()
+    mean = sampler.completed(mean)
+    tables = sampler.diagnostics.tables(mean)
+    last = sampler.completed(sampler.snapshot)
     result = report.result_of(
         setup, "transient", values, errors, last, tables, sampler.discrete.unknowns, _NOT_CHECKED
     )
     assert result._snapshot is not None
-    result._snapshot = _with_statistics(setup, result._snapshot, whole, spread.gathered())
+    result._snapshot = _with_statistics(setup, result._snapshot, mean, spread)
     if coarser := sampler.notes.coarser:
         means = {n if n == "period" else f"mean.{n}": each[0] for n, each in coarser.items()}
         label = report.level_label(sampler.state.order, result.unknowns)
@@ -183,7 +183,7 @@ def steady_in_time(result: Result, sampler: Sampler) -> Result:
 
 def unjudged(sampler: Sampler) -> Result:
     """What a run has that stopped too soon for any mean."""
-    last = sampler.completed(sampler.snapshot).gathered()
+    last = sampler.completed(sampler.snapshot)
     if not sampler.state.frames:
         sampler.frame(sampler.time, sampler.snapshot)
     unknowns = sampler.discrete.unknowns

@@ -74,13 +74,14 @@ class Sampler:
         cells, self._witness_points, _ = locate_fluid_side(state.grid, points)
         self._witness_cells = discrete.domain.local[cells]
         self.moments, arrays = Moments(self.notes.since), state.arrays
+        state.move_to(discrete.domain)
         try:
             if start is not None:
                 self._start(start(discrete))
             else:
                 self.march = March(discrete, state.tolerance, state.interval)
-                self.march.restore(state.numbers, arrays)
-                self.moments.restore(discrete.domain, arrays)
+                self.march.restore(state.numbers, state.by_cell)
+                self.moments.restore(state)
         except BaseException:
             self.release()
             raise
@@ -90,9 +91,7 @@ class Sampler:
         self.peaks = array("d", arrays.get("peaks", ()))
         self.indicator = refinement.weighted_indicator(setup, self.snapshot)
         # The sum of the indicator's fourth power since the last look, and the number of terms.
-        self._roughness = arrays.get("roughness", np.zeros((len(state.grid), 1)))[
-            discrete.domain.cells
-        ]
+        self._roughness = state.by_cell.get("roughness", np.zeros((len(self.indicator), 1)))
         self.terms, self._steps = int(state.numbers.get("terms", 0)), 0
         if start is not None:
             # Before the old frames go, or a resume would look for them.
@@ -124,9 +123,8 @@ class Sampler:
         return len(self.state.history.get("time", ())) - self.notes.first
 
     def shown(self, snapshot: Snapshot) -> Snapshot:
-        """The fields in the user's terms, on the rank that writes them."""
-        fields = self.completed(snapshot).gathered(everywhere=False)
-        return report.user_snapshot(self.setup, fields)
+        """The fields in the user's terms."""
+        return report.user_snapshot(self.setup, self.completed(snapshot))
 
     def completed(self, snapshot: Snapshot) -> Snapshot:
         return self.diagnostics.with_true_pressure(self.diagnostics.with_stream_function(snapshot))
@@ -243,12 +241,11 @@ class Sampler:
         self.state.interval = self.march.interval = interval
 
     def save(self) -> None:
-        state, domain = self.state, self.discrete.domain
-        numbers, arrays = self.march.stored()
+        state, (numbers, vectors) = self.state, self.march.stored()
         state.numbers = numbers | {"terms": self.terms}
-        state.arrays = arrays | self.moments.stored(domain)
-        state.arrays |= {"witnesses": np.array(self.witnesses), "peaks": np.array(self.peaks)}
-        state.arrays["roughness"] = domain.gathered(self._roughness, everywhere=False)
+        state.arrays = {"witnesses": np.array(self.witnesses), "peaks": np.array(self.peaks)}
+        state.by_cell = vectors | {"roughness": self._roughness}
+        self.moments.store(state)
         state.earlier = asdict(self.notes)
         self.recorder.checkpoint(state)
 

@@ -9,7 +9,6 @@ from fem_convection.discrete.setup import Setup
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.mesh import reference
 from fem_convection.mesh.grid import Grid
-from fem_convection.mesh.partition import Partition
 from fem_convection.model.transport import VELOCITY
 from fem_convection.postprocess import report
 from fem_convection.solvers import stepping
@@ -44,8 +43,8 @@ def in_own_units(setup: Setup, shown: Snapshot) -> Snapshot:
         factor, offset, _ = setup.model.unit(each.name)
         values = (shown.fields[report.named(setup, each.name)] - offset) / factor
         fields[each.name] = np.nan_to_num(values, nan=each.origin)
-    grid = shown.grid.scaled(1 / setup.problem.scales.length)
-    return replace(shown, partition=Partition.whole(grid), fields=fields, discontinuous=())
+    partition = shown.partition.scaled(1 / setup.problem.scales.length)
+    return replace(shown, partition=partition, fields=fields, discontinuous=())
 
 
 def _fluid_border(grid: Grid) -> np.ndarray:

@@ -41,7 +41,7 @@ class _Scout(Scout):
         setup = self.setup
         # A solid may take far longer than the flow to find its temperature.
         useful = self.rayleigh == setup.control.target or setup.grid.solids
-        guess = report.user_snapshot(setup, self.snapshot().gathered()) if useful else None
+        guess = report.user_snapshot(setup, self.snapshot()) if useful else None
         self.discrete.release()
         raise Unsettled(guess)
 
