@@ -14,13 +14,15 @@ import numpy as np
 import pytest
 
 from fem_convection import Case, NotSolvedError, runs, solve
+from fem_convection.discrete.projection import projected
 from fem_convection.discrete.setup import Options, prepare
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.mesh import periodic, reference
-from fem_convection.mesh.numbering import point_numbers
+from fem_convection.mesh.domain import Domain
+from fem_convection.mesh.numbering import on_other_ranks, point_numbers
 from fem_convection.mesh.partition import Partition
 from fem_convection.output import checkpoint, hdf5, pieces, tables, xdmf
-from fem_convection.parallel import MPI, on_root
+from fem_convection.parallel import MPI
 from tests.helpers import FROM_BELOW, ROOT, cavity, run, summary
 
 PIECE = 4000
@@ -58,7 +60,7 @@ CASES = {
 LONGER = {"layer": {"time.end": 0.02}, "settling": {"time.max_end": 0.04}}
 
 
-def write(folder, name, resume=False):
+def write(folder, name, resume):
     """As the command line does."""
     case = CASES[name].replace(LONGER[name]) if resume else CASES[name]
     destination = runs.Destination(Path(folder, name), resume=resume, plots=False)
@@ -66,10 +68,9 @@ def write(folder, name, resume=False):
         runs.run_case(case, Options(MPI.COMM_WORLD), destination)
 
 
-def write_all(folder):
-    """Run each case afresh, or else go on with it from the checkpoint that the folder has."""
-    for name in CASES:
-        write(folder, name, resume=on_root(MPI.COMM_WORLD, Path(folder, name).exists))
+def write_all(folder, resume):
+    for name in LONGER if resume else CASES:
+        write(folder, name, resume)
 
 
 def largest_message(work):
@@ -90,6 +91,9 @@ def check_numbering(comm):
             numbers, count = point_numbers(partition, 3, unrolled=whole is not grid)
             assert np.array_equal(numbers, expected[partition.cells])
             assert count == expected.max() + 1
+        expected = reference.shared_numbers(grid.cell, grid.vertices, 3)
+        shared = np.isin(expected[partition.cells], expected[partition.local < 0])
+        assert np.array_equal(on_other_ranks(partition, 3), shared)
 
 
 def check_passing(comm):
@@ -121,6 +125,21 @@ def check_passing(comm):
         with pytest.raises(OSError, match="No space left"):
             hdf5.write_arrays(comm, path, arrays)
     assert path.read_bytes() == before and not list(Path().glob(".*.partial"))
+
+
+def check_projection(comm):
+    """A spot far narrower than a cell keeps its heat, on any number of ranks."""
+    spot = {"temperature": "x*y + 1000*exp(-((x - 0.41)^2 + (y - 0.43)^2)/0.005^2)"}
+    setup = prepare(cavity(initial=spot, time={"end": 1}, solver=ROUGH), Options(comm))
+    features = setup.given.features(next(e for e in setup.given.varying if e.kind == "initial"))
+    shared, alone = (
+        Snapshot(each, 3, {"t": projected(features, each, 3, {"t": 0.0})[..., None]}).gathered()
+        for each in (Domain(setup.grid, comm), Domain(setup.grid, MPI.COMM_SELF))
+    )
+    assert shared.fields["t"] == pytest.approx(alone.fields["t"], abs=1e-9)
+    local, weights = setup.grid.quadrature(6)
+    heat = np.sum(shared.in_cells("t", local)[..., 0] * weights)
+    assert heat == pytest.approx(0.25 + 1000 * np.pi * 0.005**2, rel=1e-5)
 
 
 def check_sampling_alone(comm):
@@ -159,14 +178,13 @@ def assert_same_files(ours, theirs):
 
 
 def test_files_that_are_written_in_pieces_are_those_of_one_rank_and_resume_on_other_ranks():
-    write_all("one")
+    write_all("one", resume=False)
     run("three", program=("-m", __name__), ranks=3)
     assert_same_files(Path("three"), Path("one"))
     assert any("shapes the answer" in each for each in summary("three/mouth")["warnings"])
     assert json.loads(Path("three/panes/report.json").read_text())["gap_drop"] > 0
-    for name in LONGER:
-        shutil.copytree(Path("three", name), Path("two", name))
-        write("one", name, resume=True)
+    shutil.copytree("three", "two")
+    write_all("one", resume=True)
     run("two", program=("-m", __name__), ranks=2)
     assert_same_files(Path("two"), Path("one"))
 
@@ -192,9 +210,10 @@ if __name__ == "__main__":
     pieces.PIECE_BYTES = PIECE
     with pytest.MonkeyPatch.context() as never_whole:
         never_whole.delattr(Snapshot, "gathered")
-        write_all(sys.argv[1])
+        write_all(sys.argv[1], resume=MPI.COMM_WORLD.size == 2)
     check_passing(MPI.COMM_WORLD)
     if MPI.COMM_WORLD.size == 3:
         check_numbering(MPI.COMM_WORLD)
+        check_projection(MPI.COMM_WORLD)
     else:
         check_sampling_alone(MPI.COMM_WORLD)

@@ -320,7 +320,7 @@ class GivenData:
                 rule = grid.wall_rule(facets[at_corner], 30)
                 nodal, exact = (
                     np.nan_to_num(evaluate(tree, points, self.problem.end or 0.0))
-                    for points in (grid.positions(basis.points)[rule.cells], rule.points)
+                    for points in (grid.positions(basis.points, rule.cells), rule.points)
                 )
                 fitted = reference.tabulate(basis, rule.local)[rule.sides] @ nodal[..., None]
                 relative = np.abs(fitted[..., 0] - exact) / (np.ptp(scalar.prescribed) or 1.0)

@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 from dolfinx import cpp, mesh
 
-from fem_convection.mesh import reference
 from fem_convection.mesh.grid import Grid
+from fem_convection.mesh.numbering import point_numbers
 from fem_convection.mesh.partition import Partition
 
 
@@ -17,10 +17,8 @@ class Domain(Partition):
     """A partition together with its DOLFINx `mesh`, whose cell i is the grid's `cells[i]`."""
 
     def __init__(self, grid: Grid, comm: Comm) -> None:
-        numbers = reference.shared_numbers(grid.cell, grid.vertices, grid.degree)
-        points = np.empty((numbers.max() + 1, grid.dimension))
-        points[numbers] = grid.nodes
         shares = Partition.even(grid, comm)
+        numbers, count = point_numbers(shares, grid.degree)
         element = basix.ufl.element(
             "P", grid.cell, grid.degree, basix.LagrangeVariant.equispaced, shape=(grid.dimension,)
         )
@@ -31,9 +29,9 @@ class Domain(Partition):
 
         self.mesh = mesh.create_mesh(
             comm,
-            numbers[shares.cells],
+            numbers,
             element,
-            np.array_split(points, comm.size)[comm.rank],
+            _run_of_points(shares, numbers, count),
             partitioner=stay if comm.size > 1 else None,
         )
         first = np.count_nonzero(shares.owners < comm.rank)
@@ -41,6 +39,27 @@ class Domain(Partition):
         if grid.periods:
             self.mesh = _with_own_nodes(self.mesh, grid.nodes[cells], ufl.Mesh(element))
         super().__init__(grid, comm, cells, shares.owners)
+
+
+def _run_of_points(shares: Partition, numbers: np.ndarray, count: int) -> np.ndarray:
+    """Where this rank's run of consecutive points lie, from the ranks whose cells have them."""
+    comm, cells = shares.comm, np.repeat(shares.cells, numbers.shape[1])
+    numbers, nodes = (
+        numbers.ravel(),
+        shares.grid.nodes[shares.cells].reshape(-1, shares.grid.dimension),
+    )
+    starts, order = np.arange(comm.size + 1) * count // comm.size, np.argsort(numbers)
+    groups = np.split(order, np.searchsorted(numbers[order], starts[1:-1]))
+    sent = [
+        (cells[group], numbers[group], nodes[group]) if len(group) else None for group in groups
+    ]
+    points = np.empty((starts[comm.rank + 1] - starts[comm.rank], shares.grid.dimension))
+    if received := [each for each in (comm.alltoall(sent) if comm.size > 1 else sent) if each]:
+        cells, numbers, nodes = map(np.concatenate, zip(*received, strict=True))
+        # Cells may differ by rounding. The last one's place stays, on any number of ranks.
+        order = np.argsort(cells)
+        points[numbers[order] - starts[comm.rank]] = nodes[order]
+    return points
 
 
 def _with_own_nodes(shared: mesh.Mesh, nodes: np.ndarray, domain: ufl.Mesh) -> mesh.Mesh:

@@ -96,12 +96,17 @@ class Grid:
 
     def rim(self, mask: np.ndarray) -> np.ndarray:
         """The (cell, side) pairs that bound the cells of this mask."""
-        cells = np.flatnonzero(mask)
-        sides = np.sort(self.vertices[cells][:, reference.facet_corners(self.cell)], axis=2)
-        rows = sides.reshape(-1, sides.shape[2])
-        _, first, sharing = np.unique(rows, axis=0, return_index=True, return_counts=True)
-        owners, own_sides = np.divmod(first[sharing == 1], sides.shape[1])
-        return np.column_stack([cells[owners], own_sides])
+        cells, corners = np.flatnonzero(mask), reference.facet_corners(self.cell)
+        # The sum of its vertices' random labels names a side in far less memory than they do.
+        labels = reference.vertex_labels(self.vertices)
+        names = np.zeros((len(cells), len(corners)), dtype=labels.dtype)
+        for each in corners.T:
+            names += labels[self.vertices[cells[:, None], each]]
+        order = np.argsort(names, axis=None)
+        differs = np.diff(names.ravel()[order]) != 0
+        alone = order[(np.append(True, differs) & np.append(differs, True))[: len(order)]]
+        facets = np.column_stack([cells[alone // len(corners)], alone % len(corners)])
+        return facets[np.lexsort(np.sort(self.facet_vertices(facets), axis=1).T[::-1])]
 
     def _fluid_gap(self) -> float:
         cells = np.flatnonzero(self.fluid)
@@ -155,7 +160,8 @@ class Grid:
         stretch = (factor, 1.0) if self.polar else (factor,) * len(self.edges)
         edges = tuple(edge * by for edge, by in zip(self.edges, stretch, strict=True))
         periods = tuple(tuple(float(factor * part) for part in each) for each in self.periods)
-        return replace(self, nodes=self.nodes * factor, edges=edges, periods=periods)
+        nodes = self.nodes if factor == 1 else self.nodes * factor
+        return replace(self, nodes=nodes, edges=edges, periods=periods)
 
     def turns(self, steps: np.ndarray) -> np.ndarray:
         """The nearest whole numbers of each period in these vectors: (..., period)."""
@@ -166,9 +172,9 @@ class Grid:
         """These vectors less their whole periods."""
         return steps - self.turns(steps) @ np.array(self.periods) if self.periods else steps
 
-    def positions(self, local: np.ndarray) -> np.ndarray:
-        """Where the same reference points lie in every cell: (cell, point, axis)."""
-        return self._within(reference.tabulate(self.basis, local) @ self.nodes)
+    def positions(self, local: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Where the same reference points lie in each of these cells: (cell, point, axis)."""
+        return self._within(reference.tabulate(self.basis, local) @ self.nodes[cells])
 
     def _within(self, points: np.ndarray) -> np.ndarray:
         """Rounding must not put a point beyond a straight wall, where sqrt(y) has no value."""

@@ -66,16 +66,20 @@ def clamp(cell: str, points: np.ndarray) -> np.ndarray:
     return points
 
 
+def vertex_labels(vertices: np.ndarray) -> np.ndarray:
+    """A random whole number for each vertex, the same in every run."""
+    return np.random.default_rng(0).integers(
+        2**63, size=vertices.max(initial=0) + 1, dtype=np.uint64
+    )
+
+
 def shared_numbers(cell: str, vertices: np.ndarray, divisions: int) -> np.ndarray:
     """Numbers for each cell's evenly spaced points, equal where neighbours share a point."""
     # A point is a whole-number blend of its vertices, so a blend of random labels names it.
     blend = tabulate(lagrange(cell, 1), lagrange(cell, divisions, True).points)
     weights = np.rint(blend * divisions ** corners(cell).shape[1]).astype(np.uint64)
-    labels = np.random.default_rng(0).integers(
-        2**63, size=vertices.max(initial=0) + 1, dtype=np.uint64
-    )
     _, first, numbers = np.unique(
-        labels[vertices] @ weights.T, return_index=True, return_inverse=True
+        vertex_labels(vertices)[vertices] @ weights.T, return_index=True, return_inverse=True
     )
     return np.argsort(np.argsort(first))[numbers].reshape(len(vertices), len(weights))
 

@@ -7,6 +7,8 @@ import numpy as np
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.mesh import reference
 from fem_convection.mesh.grid import Grid, connected_parts
+from fem_convection.mesh.numbering import on_other_ranks, point_numbers
+from fem_convection.parallel import on_root
 from fem_convection.postprocess.stream import STREAM_FUNCTION
 
 # Shares of the largest ψ. Below the first a region is not counted at all; below the second
@@ -30,12 +32,15 @@ def count_rolls(snapshot: Snapshot, fluid: Collection[str], crossed: Collection[
     Streamlines that meet a `crossed` wall, or run on along a period, are in no roll.
     """
     if crossed or snapshot.grid.periods:
-        return _closed_eddies(snapshot, fluid, crossed)
+        # Whether a streamline closes depends on all of the domain, so one rank looks at it all.
+        comm, psi = snapshot.partition.comm, snapshot.fields[STREAM_FUNCTION]
+        shares = comm.gather((snapshot.partition.cells, psi)) or []
+        return on_root(comm, lambda: _closed_eddies(snapshot, shares, fluid, crossed))
     grid, partition, divisions = snapshot.grid, snapshot.partition, snapshot.order
     local = reference.lagrange(grid.cell, divisions, True).points
-    everywhere = reference.shared_numbers(grid.cell, grid.vertices, divisions)
-    used, numbers = np.unique(everywhere[partition.cells], return_inverse=True)
-    shared = np.isin(used, everywhere[partition.local < 0])
+    used, numbers = np.unique(point_numbers(partition, divisions)[0], return_inverse=True)
+    shared = np.zeros(len(used), dtype=bool)
+    shared[numbers] = on_other_ranks(partition, divisions)
     psi, points = np.zeros(len(used)), np.zeros((len(used), 2))
     psi[numbers] = snapshot.in_cells(STREAM_FUNCTION, local)[..., 0]
     points[numbers] = snapshot.part.positions(local)
@@ -75,8 +80,16 @@ def _joined(patches: list[tuple[float, np.ndarray, np.ndarray]], grid: Grid) -> 
     return rolls
 
 
-def _closed_eddies(snapshot: Snapshot, fluid: Collection[str], crossed: Collection[str]) -> int:
-    """The rolls, each as strong as the rise of ψ from its last closed streamline to its centre."""
+def _closed_eddies(
+    snapshot: Snapshot,
+    shares: list[tuple[np.ndarray, np.ndarray]],
+    fluid: Collection[str],
+    crossed: Collection[str],
+) -> int:
+    """The rolls, each as strong as the rise of ψ from its last closed streamline to its centre.
+
+    `shares` has each rank's cells, and the nodal values of ψ in them.
+    """
     grid, divisions = snapshot.grid, snapshot.order
     local = reference.lagrange(grid.cell, divisions, True).points
     numbers, places = (
@@ -85,8 +98,8 @@ def _closed_eddies(snapshot: Snapshot, fluid: Collection[str], crossed: Collecti
     )
     count = numbers.max() + 1
     psi, points = np.zeros(count), np.zeros((count, 2))
-    # Whether a streamline closes depends on all of the domain.
-    psi[numbers] = snapshot.partition.gathered(snapshot.in_cells(STREAM_FUNCTION, local)[..., 0])
+    for cells, nodal in shares:
+        psi[numbers[cells]] = nodal[..., 0] @ reference.tabulate(snapshot.basis, local).T
     psi /= np.abs(psi).max()
     points[numbers] = places
     pieces = reference.subdivision(grid.cell, divisions)

@@ -231,7 +231,7 @@ def along_walls(
     parts = []
     for name in tables:
         rule = grid.wall_rule(grid.walls[name], walls.degree)
-        columns = {"wall": np.full(rule.weights.shape, name, dtype=object)}
+        columns = {"wall": np.broadcast_to(np.array(name, dtype=object), rule.weights.shape)}
         columns |= dict(zip("xyz", np.moveaxis(rule.points, -1, 0), strict=False)) | tables[name]
         order = np.arange(rule.weights.size)
         if grid.dimension == 2:

@@ -111,8 +111,8 @@ class TimeIntegration:
             return x
         snapshot = self.discrete.snapshot(x)
         for given in sharp:
-            nodal = projected(data.features(given), state.grid, state.order, {"t": 0.0})
-            snapshot.fields[given.field][..., given.component] = nodal[self.discrete.domain.cells]
+            nodal = projected(data.features(given), self.discrete.domain, state.order, {"t": 0.0})
+            snapshot.fields[given.field][..., given.component] = nodal
         return self.discrete.vector(snapshot)
 
     def _supply_error(self, *ends: stepping.Instant) -> float:

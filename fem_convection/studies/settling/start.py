@@ -49,12 +49,7 @@ def in_own_units(setup: Setup, shown: Snapshot) -> Snapshot:
 
 def _fluid_border(grid: Grid) -> np.ndarray:
     """Points on the walls and on the solids' surfaces, close enough to measure distances to."""
-    cells = np.flatnonzero(grid.fluid)
-    sides = np.sort(grid.vertices[cells][:, reference.facet_corners(grid.cell)], axis=2)
-    rows = sides.reshape(-1, sides.shape[2])
-    _, first, sharing = np.unique(rows, axis=0, return_index=True, return_counts=True)
-    owners, own_sides = np.divmod(first[sharing == 1], sides.shape[1])
-    facets = np.vstack([np.column_stack([cells[owners], own_sides]), grid.boundary])
+    facets = np.vstack([grid.rim(grid.fluid), grid.boundary])
     return grid.wall_rule(facets, 15).points.reshape(-1, grid.dimension)
 
 
