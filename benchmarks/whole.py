@@ -1,0 +1,55 @@
+"""What a rank holds however many there are: mpirun -n 2 python -m benchmarks.whole CELLS
+
+Rank 0 is given 64 cells of a cube at order 3, and rank 1 the rest. Nothing is solved.
+"""
+
+from fem_convection.parallel import MPI, start_petsc  # isort: skip
+
+import resource
+import sys
+import tempfile
+from pathlib import Path
+
+from fem_convection import runs
+from tests.helpers import cavity
+
+start_petsc(COMM := MPI.COMM_WORLD)
+
+from fem_convection.adapt.continuation import Reached  # noqa: E402
+from fem_convection.discrete.discretisation import Discretisation  # noqa: E402
+from fem_convection.discrete.setup import Options, prepare  # noqa: E402
+from fem_convection.mesh import partition  # noqa: E402
+from fem_convection.output import steady_checkpoint  # noqa: E402
+from fem_convection.postprocess import diagnostics, report, result  # noqa: E402
+
+
+def note(stage):
+    if COMM.rank == 0:
+        print(f"{stage}: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6:.0f} MB")
+
+
+def stages(cells, folder):
+    case = cavity(geometry={"shape": "box", "size": [1, 1, 1]}, solver={"cells": cells})
+    setup = prepare(case, Options(COMM))
+    discrete = Discretisation(setup, setup.grid, 3)
+    measures, snapshot = diagnostics.Diagnostics(discrete), discrete.snapshot(discrete.initial())
+    yield f"mesh and spaces of {discrete.unknowns:,} unknowns"
+    steady_checkpoint.Keeper(folder, setup)(lambda: Reached(setup.problem, snapshot, 1.0))
+    steady_checkpoint.read(folder, setup)
+    yield "checkpoint and resume"
+    flows, tables = {"heat_flow.left": -1.0, "heat_flow.right": 1.0}, measures.tables(snapshot)
+    found = report.result_of(setup, "steady", flows, {}, snapshot, tables, 1, result.Stability())
+    runs.saved(COMM, runs.Destination(folder, overwrite=True, plots=False), lambda: found)
+    discrete.release()
+    yield "tables and XDMF"
+
+
+if __name__ == "__main__":
+    partition._bisect = lambda _, cells, __: [cells[:64], cells[64:]]
+    steady_checkpoint.EVERY_SECONDS = 0
+    with tempfile.TemporaryDirectory() as own:
+        shared = Path(COMM.bcast(own))
+        list(stages(5, shared))
+        note("libraries")
+        for stage in stages(int(sys.argv[1]), shared):
+            note(stage)
