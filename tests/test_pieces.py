@@ -21,7 +21,7 @@ from fem_convection.mesh import periodic, reference
 from fem_convection.mesh.domain import Domain
 from fem_convection.mesh.numbering import on_other_ranks, point_numbers
 from fem_convection.mesh.partition import Partition
-from fem_convection.output import checkpoint, hdf5, pieces, tables, xdmf
+from fem_convection.output import checkpoint, hdf5, output_mesh, pieces, tables, xdmf
 from fem_convection.parallel import MPI
 from tests.helpers import FROM_BELOW, ROOT, cavity, run, summary
 
@@ -69,8 +69,11 @@ def write(folder, name, resume):
 
 
 def write_all(folder, resume):
-    for name in LONGER if resume else CASES:
-        write(folder, name, resume)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(Snapshot, "gathered")
+        patch.setattr(output_mesh, "_SMOOTH_POINTS", 0)  # for fewer messages
+        for name in LONGER if resume else CASES:
+            write(folder, name, resume)
 
 
 def largest_message(work):
@@ -208,9 +211,7 @@ def test_a_stored_checkpoint_that_is_written_again_in_pieces_keeps_its_checksum(
 if __name__ == "__main__":
     sys.excepthook = lambda *error: (sys.__excepthook__(*error), MPI.COMM_WORLD.Abort(1))
     pieces.PIECE_BYTES = PIECE
-    with pytest.MonkeyPatch.context() as never_whole:
-        never_whole.delattr(Snapshot, "gathered")
-        write_all(sys.argv[1], resume=MPI.COMM_WORLD.size == 2)
+    write_all(sys.argv[1], resume=MPI.COMM_WORLD.size == 2)
     check_passing(MPI.COMM_WORLD)
     if MPI.COMM_WORLD.size == 3:
         check_numbering(MPI.COMM_WORLD)
