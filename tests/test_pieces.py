@@ -190,6 +190,8 @@ def test_files_that_are_written_in_pieces_are_those_of_one_rank_and_resume_on_ot
     write_all("one", resume=True)
     run("two", program=("-m", __name__), ranks=2)
     assert_same_files(Path("two"), Path("one"))
+    ours, theirs = (xdmf.read_arrays(Path(f, "settling", checkpoint.NAME)) for f in ("two", "one"))
+    assert ours["array-block_sums"] == pytest.approx(theirs["array-block_sums"], rel=1e-6, abs=1e-6)
 
 
 def test_pieces_on_one_rank(monkeypatch):
