@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 from dolfinx import cpp, mesh
 
-from fem_convection.mesh import reference
 from fem_convection.mesh.grid import Grid
+from fem_convection.mesh.numbering import point_numbers
 from fem_convection.mesh.partition import Partition
 
 
@@ -17,32 +17,49 @@ class Domain(Partition):
     """A partition together with its DOLFINx `mesh`, whose cell i is the grid's `cells[i]`."""
 
     def __init__(self, grid: Grid, comm: Comm) -> None:
-        numbers = reference.shared_numbers(grid.cell, grid.vertices, grid.degree)
-        points = np.empty((numbers.max() + 1, grid.dimension))
-        points[numbers] = grid.nodes
-        mine = _bisect(grid.centres, np.arange(len(grid)), comm.size)
+        shares = Partition.even(grid, comm)
+        numbers, count = point_numbers(shares, grid.degree)
         element = basix.ufl.element(
             "P", grid.cell, grid.degree, basix.LagrangeVariant.equispaced, shape=(grid.dimension,)
         )
 
         def stay(*_: object) -> cpp.graph.AdjacencyList_int32:
-            here = np.full((len(mine[comm.rank]), 1), comm.rank, dtype=np.int32)
+            here = np.full((len(shares.cells), 1), comm.rank, dtype=np.int32)
             return cpp.graph.AdjacencyList_int32(here)
 
         self.mesh = mesh.create_mesh(
             comm,
-            numbers[mine[comm.rank]],
+            numbers,
             element,
-            np.array_split(points, comm.size)[comm.rank],
+            _run_of_points(shares, numbers, count),
             partitioner=stay if comm.size > 1 else None,
         )
-        owners = np.empty(len(grid), dtype=int)
-        for rank, share in enumerate(mine):
-            owners[share] = rank
-        cells = np.concatenate(mine)[self.mesh.topology.original_cell_index]
+        first = np.count_nonzero(shares.owners < comm.rank)
+        cells = shares.cells[self.mesh.topology.original_cell_index - first]
         if grid.periods:
             self.mesh = _with_own_nodes(self.mesh, grid.nodes[cells], ufl.Mesh(element))
-        super().__init__(grid, comm, cells, owners)
+        super().__init__(grid, comm, cells, shares.owners)
+
+
+def _run_of_points(shares: Partition, numbers: np.ndarray, count: int) -> np.ndarray:
+    """Where this rank's run of consecutive points lie, from the ranks whose cells have them."""
+    comm, cells = shares.comm, np.repeat(shares.cells, numbers.shape[1])
+    numbers, nodes = (
+        numbers.ravel(),
+        shares.grid.nodes[shares.cells].reshape(-1, shares.grid.dimension),
+    )
+    starts, order = np.arange(comm.size + 1) * count // comm.size, np.argsort(numbers)
+    groups = np.split(order, np.searchsorted(numbers[order], starts[1:-1]))
+    sent = [
+        (cells[group], numbers[group], nodes[group]) if len(group) else None for group in groups
+    ]
+    points = np.empty((starts[comm.rank + 1] - starts[comm.rank], shares.grid.dimension))
+    if received := [each for each in (comm.alltoall(sent) if comm.size > 1 else sent) if each]:
+        cells, numbers, nodes = map(np.concatenate, zip(*received, strict=True))
+        # Cells may differ by rounding. The last one's place stays, on any number of ranks.
+        order = np.argsort(cells)
+        points[numbers[order] - starts[comm.rank]] = nodes[order]
+    return points
 
 
 def _with_own_nodes(shared: mesh.Mesh, nodes: np.ndarray, domain: ufl.Mesh) -> mesh.Mesh:
@@ -61,18 +78,3 @@ def _with_own_nodes(shared: mesh.Mesh, nodes: np.ndarray, domain: ufl.Mesh) -> m
     )
     joined = cpp.mesh.Mesh_float64(shared.comm, shared.topology._cpp_object, geometry._cpp_object)
     return mesh.Mesh(joined, domain)
-
-
-def _bisect(centres: np.ndarray, cells: np.ndarray, parts: int) -> list[np.ndarray]:
-    """Equal shares of the cells. Unlike a graph partitioner, this copes with a few cells."""
-    if parts == 1 or len(cells) == 0:
-        return [cells] * parts
-    # The axis with the most distinct positions gives the shortest cut through a lattice.
-    spread = [(len(np.unique(along.round(9))), np.ptp(along)) for along in centres[cells].T]
-    layered = max(spread)[0] < len(cells) / 2
-    axis = max(range(len(spread)), key=lambda a: spread[a][0 if layered else 1])
-    cells = cells[np.argsort(centres[cells, axis].round(9), kind="stable")]
-    cut = len(cells) * (parts // 2) // parts
-    return _bisect(centres, cells[:cut], parts // 2) + _bisect(
-        centres, cells[cut:], parts - parts // 2
-    )

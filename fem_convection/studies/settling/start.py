@@ -9,7 +9,6 @@ from fem_convection.discrete.setup import Setup
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.mesh import reference
 from fem_convection.mesh.grid import Grid
-from fem_convection.mesh.partition import Partition
 from fem_convection.model.transport import VELOCITY
 from fem_convection.postprocess import report
 from fem_convection.solvers import stepping
@@ -44,18 +43,13 @@ def in_own_units(setup: Setup, shown: Snapshot) -> Snapshot:
         factor, offset, _ = setup.model.unit(each.name)
         values = (shown.fields[report.named(setup, each.name)] - offset) / factor
         fields[each.name] = np.nan_to_num(values, nan=each.origin)
-    grid = shown.grid.scaled(1 / setup.problem.scales.length)
-    return replace(shown, partition=Partition.whole(grid), fields=fields, discontinuous=())
+    partition = shown.partition.scaled(1 / setup.problem.scales.length)
+    return replace(shown, partition=partition, fields=fields, discontinuous=())
 
 
 def _fluid_border(grid: Grid) -> np.ndarray:
     """Points on the walls and on the solids' surfaces, close enough to measure distances to."""
-    cells = np.flatnonzero(grid.fluid)
-    sides = np.sort(grid.vertices[cells][:, reference.facet_corners(grid.cell)], axis=2)
-    rows = sides.reshape(-1, sides.shape[2])
-    _, first, sharing = np.unique(rows, axis=0, return_index=True, return_counts=True)
-    owners, own_sides = np.divmod(first[sharing == 1], sides.shape[1])
-    facets = np.vstack([np.column_stack([cells[owners], own_sides]), grid.boundary])
+    facets = np.vstack([grid.rim(grid.fluid), grid.boundary])
     return grid.wall_rule(facets, 15).points.reshape(-1, grid.dimension)
 
 
