@@ -87,9 +87,9 @@ class CondensedSolver:
         if self.matrix.assembled:
             self.matrix.zeroEntries()
         order, split = np.concatenate([self._inner, self.outer]), len(self._inner)
-        sound = True
+        sound, moves = True, order[:, None] * len(order) + order
         for cells, matrices in batches:
-            matrices = matrices.take(order, axis=1).take(order, axis=2)
+            matrices = matrices.reshape(len(matrices), -1).take(moves, axis=1)
             which, absent = np.nonzero(self._absent[cells])
             matrices[which, absent], matrices[which, :, absent] = 0, 0
             matrices[which, absent, absent] = 1

@@ -7,9 +7,11 @@ the cell at each point, and BLAS sums the points. FFCx's own kernels of high ord
 cache, and in 3-D take many times as long.
 """
 
-from collections.abc import Callable, Iterator
+import ctypes
+from collections.abc import Iterator
 from functools import cache
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import basix
 import basix.ufl
@@ -21,7 +23,7 @@ from ufl.algorithms.analysis import extract_constants
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-from fem_convection.discrete.compile import compiled_kernels
+from fem_convection.discrete.compile import compiled_kernels, compiled_library
 from fem_convection.discrete.equations import Equations, jacobian_of
 from fem_convection.discrete.layout import Layout
 from fem_convection.discrete.summation import FactorisedSum, PlainSum
@@ -31,11 +33,19 @@ from fem_convection.parallel import MPI, Comm
 _BATCH_BYTES = 1_500_000  # what stays in a core's cache
 _SLOPES = (classes.Grad, classes.Div, classes.Curl, classes.NablaGrad, classes.NablaDiv)
 _PLAIN = (classes.ConstantValue, classes.Constant, classes.MultiIndex, classes.Label)
+_EACH_POINT = """
+typedef void kernel(double *, double *, double *, double *, void *, void *, void *);
+void each_point(kernel *at, double *out, double *given, double *constants, double *where,
+                long points, long area, long width, long span) {
+  for (long n = 0; n < points; n++)
+    at(out + n * area, given + n * width, constants, where + n * span, 0, 0, 0);
+}
+"""
 
 
 class _Compiled(NamedTuple):
-    ffi: Any
-    kernel: Callable[..., None] | None  # None if the Jacobian is zero
+    module: ModuleType  # which holds the kernel
+    kernel: int  # its address; zero if the Jacobian is
     inputs: list[str]  # which of the symbols' functions it reads, in order
     constants: list[int]  # the counts of those that it reads, in order
 
@@ -112,13 +122,12 @@ def _linear_space(dimension: int, mapped: tuple[bool, ...]) -> ufl.FunctionSpace
 
 def _compiled(jacobian: ufl.Form, functions: dict[str, ufl.Coefficient], comm: Comm) -> _Compiled:
     form, module = compiled_kernels(jacobian, comm)
-    kernel = (
-        form.form_integrals[0].tabulate_tensor_float64 if form.form_integral_offsets[1] else None
-    )
+    kernel = form.form_integrals[0].tabulate_tensor_float64 if form.form_integral_offsets[1] else 0
+    address = int(module.ffi.cast("uintptr_t", kernel))
     positions = form.original_coefficient_positions
     used = [jacobian.coefficients()[positions[n]] for n in range(form.num_coefficients)]
     inputs = [name for each in used for name, function in functions.items() if each is function]
-    return _Compiled(module.ffi, kernel, inputs, [each.count() for each in jacobian.constants()])
+    return _Compiled(module, address, inputs, [each.count() for each in jacobian.constants()])
 
 
 class PointKernel:
@@ -154,7 +163,9 @@ class PointKernel:
             _kernels[form.signature()] = _compiled(
                 jacobian_of(form, functions, shift), functions, comm
             )
-        self._ffi, self._kernel, self.inputs, counts = _kernels[form.signature()]
+        _, self._kernel, self.inputs, counts = _kernels[form.signature()]
+        self._each_point = loop = compiled_library(_EACH_POINT, comm).each_point
+        loop.argtypes, loop.restype = [*[ctypes.c_void_p] * 5, *[ctypes.c_long] * 4], None
         sources = {small.count(): each for each, small in constants.items()}
         self._constants = [sources.get(count) for count in counts]  # None is the shift
 
@@ -168,16 +179,10 @@ class PointKernel:
     ) -> np.ndarray:
         """The matrix at each point, from its row of `coefficients` and of `vertices`."""
         matrices = np.zeros((len(vertices), slots, slots))
-        kernel, null = self._kernel, self._ffi.NULL
-        if kernel is None:
-            return matrices
-        out, given, fixed, where = (
-            self._ffi.cast("double *", each.ctypes.data)
-            for each in (matrices, coefficients, constants, vertices)
-        )
-        area, width, span = slots * slots, coefficients.shape[1], vertices.shape[1]
-        for n in range(len(matrices)):
-            kernel(out + n * area, given + n * width, fixed, where + n * span, null, null, null)
+        if self._kernel:
+            arrays = (each.ctypes.data for each in (matrices, coefficients, constants, vertices))
+            widths = slots * slots, coefficients.shape[1], vertices.shape[1]
+            self._each_point(self._kernel, *arrays, len(matrices), *widths)
         return matrices
 
 

@@ -1,6 +1,7 @@
 """The files of a run in time, kept up to date while it goes on."""
 
 import shutil
+import time as clock
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ from fem_convection.parallel import Comm, on_root
 from fem_convection.studies.time_state import IntegrationState, Recorder
 
 _SET_ASIDE = ".earlier-pass"
+_INDEX_SHARE = 0.005  # of the run's time
 _OF_A_PASS = ("frames/[0-9]*.h5", "fields.h5", "fields.xdmf", "history.csv", "checkpoint.h5")
 
 
@@ -30,6 +32,7 @@ class FolderRecorder(Recorder):
         self._folder, self._case, self._problem, self._comm = folder, case, problem, comm
         self._times: list[float] = []
         self._output_mesh: OutputMesh | None = None
+        self._index_due = 0.0
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -46,7 +49,7 @@ class FolderRecorder(Recorder):
             on_root(self._comm, work)
 
     def begin(self, history: dict[str, Any], frames: list[float], shown: Snapshot | None) -> None:
-        self._times, self._output_mesh = list(frames), None
+        self._times, self._output_mesh, self._index_due = list(frames), None, 0.0
         self._write(lambda: self._rewind(None if shown is None else history))
         if shown is not None:
             with self._writing():
@@ -86,7 +89,9 @@ class FolderRecorder(Recorder):
 
     def _write_index(self) -> None:
         if (output_mesh := self._output_mesh) is not None:
+            began = clock.monotonic()
             self._write(lambda: xdmf.write_series(self._folder, output_mesh.layout, self._times))
+            self._index_due = began + (clock.monotonic() - began) / _INDEX_SHARE
 
     def row(self, values: dict[str, float]) -> None:
         def append() -> None:
@@ -102,8 +107,8 @@ class FolderRecorder(Recorder):
         with self._writing():
             write_arrays(self._comm, path, self._output_mesh_for(snapshot).fields(snapshot))
         self._times.append(time)
-        # The index is rewritten whole, so a long one is rewritten less often.
-        if len(self._times) % (1 + len(self._times) // 200) == 0:
+        # The index is rewritten whole, so it waits while that would be much of the work.
+        if self._comm.bcast(clock.monotonic() >= self._index_due):
             self._write_index()
 
     def checkpoint(self, state: IntegrationState) -> None:
