@@ -62,8 +62,8 @@ FEATURE_MARGIN = 10
 ITERATIVE_FROM, MOST_DIRECT_BYTES = 20_000, 6e9
 # The same on a lattice, for a matrix that serves only a few Newton steps.
 ITERATIVE_FROM_IF_FEW_SOLVES = 30_000
-# The same in Darcy flow, for each order.
-ITERATIVE_FROM_IN_DARCY = 20_000
+# In Darcy flow, whose factors are smaller, it takes over beyond this many for each order.
+ITERATIVE_FROM_IN_DARCY = 75_000
 # A solve with more unknowns than this takes seconds.
 COSTLY_UNKNOWNS = {2: 60_000, 3: 25_000}
 # A run ends at about this many unknowns for each boundary layer that fits across the gap, or in
