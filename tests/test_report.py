@@ -161,3 +161,19 @@ def test_check_draws_the_geometry_and_leaves_the_folder_free_for_a_run():
     run("run", "case.toml", "--out", "out", "--no-plots", "--no-stability")
     assert not list(Path("out").glob("*.png")) and not Path("out/report.html").exists()
     assert "holds the results" in run("check", "case.toml", "--out", "out", status=2)
+
+
+@pytest.mark.parametrize(("axisymmetric", "number"), [(False, 3), (True, 4)])
+def test_a_lone_cooled_wall_has_a_coefficient_on_the_mean_temperature(axisymmetric, number):
+    fluid = {"density": 1e3, "viscosity": 1, "conductivity": 0.5, "heat_capacity": 2e3}
+    case = Case(
+        geometry={"size": ["2 cm", "5 cm"], "axisymmetric": axisymmetric},
+        fluid=fluid | {"expansion": 1e-12},
+        heat={"source": 1e4},
+        walls={"right": {"temperature": "20 degC"}},
+        solver={"stability": False},
+    )
+    walls = sheets(solve(case))[0]
+    # Conduction from an even source gives 3 k/L in a slab, and 4 k/R in a rod.
+    film = float(walls.rows[0][walls.header.index("h (W/(m² K))")].split()[0])
+    assert film == pytest.approx(number * 0.5 / 0.02, rel=1e-4)

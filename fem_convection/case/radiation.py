@@ -98,6 +98,7 @@ def left_out(problem: Problem, coldest: float, hottest: float, periodic: bool) -
     if hottest - coldest <= 1e-9 * hottest:
         return []
     flux = STEFAN_BOLTZMANN * (hottest**4 - coldest**4) / (2 / _USUAL_EMISSIVITY - 1)
+    low, high = (round(each - 273.15, 1) + 0.0 for each in (coldest, hottest))
     cure = "To include it, give each surface an emissivity"
     if periodic:
         cure = "It cannot be included with periodic sides"
@@ -106,7 +107,8 @@ def left_out(problem: Problem, coldest: float, hottest: float, periodic: bool) -
     return [
         "Radiation between the surfaces is left out, and in a gas it often carries as much heat "
         f"as the gas does. Facing surfaces of emissivity {_USUAL_EMISSIVITY} at {coldest:.4g} K "
-        f"and {hottest:.4g} K exchange about {float(f'{flux:.2g}'):g} W/m², or "
+        f"and {hottest:.4g} K ({low:g} °C and {high:g} °C) "
+        f"exchange about {float(f'{flux:.2g}'):g} W/m², or "
         f"{flux / (hottest - coldest):.3g} W/(m² K). {cure}."
     ]
 

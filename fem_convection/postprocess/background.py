@@ -13,6 +13,7 @@ class Background:
         gap: The width of the fluid between the walls that pass most heat, over the length L.
         gap_drop: The difference in temperature across that fluid, if solids line the walls.
         conductance: k₀/L, which turns Nu into a heat transfer coefficient.
+        areas: Those of the walls, if a fluid in real units fills the whole of a closed domain.
         sketch: The geometry, as `postprocess.sketch` describes it.
         convergence: The solutions that the error bars rest on: a label and the values of each.
     """
@@ -23,3 +24,4 @@ class Background:
     conductance: float | None = None
     sketch: dict[str, Any] | None = None
     convergence: list[tuple[str, dict[str, float]]] = field(default_factory=list)
+    areas: dict[str, float] = field(default_factory=dict)

@@ -15,14 +15,14 @@ from fem_convection.discrete.first_mesh import samples_of
 from fem_convection.discrete.setup import Setup
 from fem_convection.discrete.snapshot import Snapshot
 from fem_convection.errors import NotSolvedError
-from fem_convection.mesh.grid import REST
+from fem_convection.mesh.grid import REST, Grid
 from fem_convection.model.flow import DRIVE
 from fem_convection.postprocess import validity
 from fem_convection.postprocess.background import Background
 from fem_convection.postprocess.gap import heated_gap
 from fem_convection.postprocess.result import Quantity, Result, Stability, Table, ThirdDimension
 from fem_convection.postprocess.sketch import sketch_of
-from fem_convection.postprocess.transmittance import u_values
+from fem_convection.postprocess.transmittance import areas, u_values
 
 
 def named(setup: Setup, name: str) -> str:
@@ -173,8 +173,17 @@ def result_of(
             gap_drop=drop and drop * scales.temperature,
             conductance=scales.conductivity / scales.length if scales.dimensional else None,
             sketch=sketch_of(setup),
+            areas={} if snapshot is None else _areas(setup, snapshot.grid),
         ),
     )
+
+
+def _areas(setup: Setup, grid: Grid) -> dict[str, float]:
+    scales = setup.problem.scales
+    if not scales.dimensional or grid.solids or setup.model.flow.through.crossed:
+        return {}
+    unit = scales.length ** (grid.dimension - 1 + grid.axisymmetric)
+    return {wall: unit * area for wall, area in areas(grid).items()}
 
 
 def add_convergence(

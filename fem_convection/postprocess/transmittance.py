@@ -9,6 +9,12 @@ from fem_convection.model.scalars.heat import U_VALUE
 _DEGREE = 8
 
 
+def areas(grid: Grid) -> dict[str, float]:
+    """Those of the walls; in a plane, for a unit depth."""
+    walls = grid.walls.items()
+    return {wall: float(grid.wall_rule(facets, _DEGREE).weights.sum()) for wall, facets in walls}
+
+
 def u_values(
     flows: Mapping[str, float | None], grid: Grid, span: float, crossed: Collection[str]
 ) -> dict[str, float]:
@@ -17,8 +23,7 @@ def u_values(
     Walls that are `crossed` by the fluid have none.
     """
     found = {}
-    for wall, facets in grid.walls.items() if span else ():
-        area = float(grid.wall_rule(facets, _DEGREE).weights.sum())
+    for wall, area in areas(grid).items() if span else ():
         for statistic in ("", "mean.") if wall not in crossed else ():
             if (flow := flows.get(f"{statistic}heat_flow.{wall}")) is not None:
                 found[f"{statistic}{U_VALUE}.{wall}"] = abs(flow) / (area * span)

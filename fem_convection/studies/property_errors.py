@@ -84,8 +84,8 @@ def _mismatch_note(run: PropertyRun) -> str:
     basis, wanted, material = run.fluid.basis, run.wanted, run.fluid.material
     note = (
         f"The fluid's properties were taken at {kelvin(basis.reference)}, and its laws from "
-        f"{basis.coldest:.5g} K to {basis.hottest:.5g} K, but this solution runs from "
-        f"{wanted.coldest:.5g} K to {wanted.hottest:.5g} K."
+        f"{kelvin(basis.coldest)} to {kelvin(basis.hottest)}, but this solution runs from "
+        f"{kelvin(wanted.coldest)} to {kelvin(wanted.hottest)}."
     )
     if run.covered:
         return f"{note} The error bars include the difference; reference_temperature removes it."

@@ -108,6 +108,24 @@ def _on_the_gap(result: Result, numbers: dict[str, Quantity], gap: float) -> dic
     }
 
 
+def _films(result: Result, statistic: str, walls: list[str]) -> dict[str, Quantity]:
+    """h on the fluid's mean temperature, for a case with no second wall to take it on."""
+    found, films = result.quantities, {}
+    for wall in walls:
+        names = f"heat_flow.{wall}", f"mean_temperature.{wall}", "t_mean"
+        flow, own, fluid = (found.get(statistic + name) for name in names)
+        area = result._background.areas.get(wall)
+        if not area or flow is None or own is None or fluid is None:
+            continue
+        drop, doubt = own.value - fluid.value, (own.error or 0) + (fluid.error or 0)
+        # A fluid that has all but reached its wall's temperature gives nothing to divide by.
+        if flow.value * drop > 0 and abs(drop) > 2 * doubt:
+            film = flow.value / (area * drop)
+            error = flow.error and (flow.error / area + film * doubt) / (abs(drop) - doubt)
+            films[wall] = Quantity(film, error, "W/(m² K)")
+    return films
+
+
 def sheets(result: Result) -> list[Sheet]:
     """The tables of the walls, and then one of all else."""
     # The means of a steady flow only repeat its values.
@@ -154,6 +172,12 @@ def _walls(
     # A column is its title, its values and a factor on them.
     columns = [(titles[kind], cells[kind], 1.0) for kind in titles if kind in cells]
     notes = []
+    if number not in cells and flow == "heat_flow" and (films := _films(result, statistic, walls)):
+        columns.insert(1, ("h", films, 1.0))
+        notes.append(
+            "h is the heat transfer coefficient: the flux over the difference between the mean "
+            "temperatures of the wall and of the fluid."
+        )
     if number in cells:
         extra = []
         # A solute does not enter a solid.
