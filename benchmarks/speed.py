@@ -27,6 +27,14 @@ NUSSELT = {each.name: each.expect.get("nusselt.right") for each in references()}
 AIR = {ra: NUSSELT[f"air ra={ra:g}"] for ra in (1e5, 1e6, 1e8)}
 CUBE = NUSSELT["cube ra=100000"]
 BOX = "--set shape=box --set size=[1,1,1]"
+# More ranks than cores: all must work, and those that wait must sleep.
+CROWDED = {
+    "FEM_CONVECTION_ALL_RANKS": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
+}
+# These take minutes, and so run once.
+LONG = ("tall", "fast-cube", "million", "three-million")
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("contests", nargs="*", metavar="CONTEST", help="default: all")
@@ -74,7 +82,8 @@ def fixed(cells, order):
 
 def large_cube(cells, ranks):
     options = f"--ra 1e6 {BOX} {fixed(cells, 3)} --tol 3e-3"
-    return ours(options, NUSSELT["cube ra=1e+06"], 1e-3, ranks, name=f"{cells}³ cells on {ranks}")
+    name, crowded = f"{cells}³ cells on {ranks}", CROWDED if ranks > 2 else {}
+    return ours(options, NUSSELT["cube ra=1e+06"], 1e-3, ranks, name=name, **crowded)
 
 
 # The first job of each is compared with the others.
@@ -110,7 +119,8 @@ CONTESTS = {
         for on in (True, False)
     ],
     "first-run": first_run(),
-    "million": [large_cube(20, ranks) for ranks in (1, 2)],
+    "fast-cube": [ours(f"--ra 1e7 {BOX}", 16.34, 1e-3, 2)],  # Tric, Labrosse and Betrouni
+    "million": [large_cube(20, ranks) for ranks in (1, 2, 8)],
     "three-million": [large_cube(cells, 2) for cells in (30, 14)],
 }
 
@@ -125,8 +135,8 @@ def available(job):
 def main():
     if unknown := set(arguments.contests) - set(CONTESTS):
         parser.error(f"no contest {', '.join(unknown)}; there are: {', '.join(CONTESTS)}")
-    header = ("contest", "job", "median s", "range", "first/this", "MB", "error", "unknowns")
-    table, wrong = Table(*header, "Krylov", box=box.SIMPLE_HEAD), []
+    header = ("contest", "job", "median s", "range", "first/this", "MB", "a rank", "error")
+    table, wrong = Table(*header, "unknowns", "Krylov", box=box.SIMPLE_HEAD), []
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes = figure.subplots()
     for number, name in enumerate(arguments.contests or CONTESTS):
@@ -134,7 +144,7 @@ def main():
         for job in CONTESTS[name]:
             print(f"{name}: {job.name}{'' if job in jobs else ' is not installed'}", flush=True)
         # In turn, so that a busy moment falls on all alike. The first round compiles.
-        for _ in range(1 if "million" in name else arguments.repeats + 1):
+        for _ in range(1 if name in LONG else arguments.repeats + 1):
             for job in jobs:
                 job.run()
         for job in jobs:
@@ -148,6 +158,7 @@ def main():
                 f"{min(job.times):.2f}–{max(job.times):.2f}",
                 f"{jobs[0].seconds / job.seconds:.2f}",
                 f"{job.megabytes:.0f}",
+                f"{job.largest_process:.0f}",
                 f"{job.error:.0e}",
                 str(job.summary.get("unknowns", "")),
                 str(job.summary.get("parameters", {}).get("krylov_iterations", "")),

@@ -32,6 +32,7 @@ class Job:
     quantity: str = "nusselt.right"
     times: list[float] = field(default_factory=list)
     megabytes: float = 0.0
+    largest_process: float = 0.0  # in MB
     error: float = 0.0
     summary: dict = field(default_factory=dict)
 
@@ -63,6 +64,7 @@ class Job:
                 name = "Nu" if "nusselt" in self.quantity else self.quantity
                 answer = float(re.search(rf"{name}=(\S+)", printed)[1])
         self.megabytes = max(self.megabytes, sum(peaks.values()) / 1e3)
+        self.largest_process = max(self.largest_process, max(peaks.values(), default=0) / 1e3)
         self.error = max(self.error, abs(answer / self.expected - 1))
 
 

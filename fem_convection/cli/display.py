@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from fem_convection.postprocess.presentation import sentences
-from fem_convection.postprocess.presentation.tables import Sheet, sheets, sweep_sheet
+from fem_convection.postprocess.presentation.tables import Sheet, sheets
 from fem_convection.postprocess.result import Result
 
 _LOG_WIDTH = 140
@@ -118,8 +118,7 @@ def _print_sheet(sheet: Sheet) -> None:
 def show(result: Result, folder: Path | None, quiet: bool) -> None:
     if not quiet:
         print(*sentences.opening(result), sep="\n")
-        swept = [sweep_sheet(result, result.tables["sweep"])] if result.study == "sweep" else []
-        for sheet in swept + sheets(result):
+        for sheet in sheets(result):
             _print_sheet(sheet)
         if verdicts := sentences.verdicts(result):
             print("", *verdicts, sep="\n")

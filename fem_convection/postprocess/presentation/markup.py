@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from html import escape
 
 from fem_convection.postprocess.presentation import sentences
-from fem_convection.postprocess.presentation.tables import Sheet, sheets, sweep_sheet
+from fem_convection.postprocess.presentation.tables import Sheet, sheets
 from fem_convection.postprocess.result import Result
 
 
@@ -24,8 +24,7 @@ def table(sheet: Sheet) -> str:
 
 def numbers(result: Result) -> str:
     """The result's tables."""
-    swept = [sweep_sheet(result, result.tables["sweep"])] if "sweep" in result.tables else []
-    return "".join(map(table, swept + sheets(result)))
+    return "".join(map(table, sheets(result)))
 
 
 def warnings(result: Result) -> str:

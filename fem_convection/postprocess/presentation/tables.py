@@ -127,7 +127,7 @@ def _films(result: Result, statistic: str, walls: list[str]) -> dict[str, Quanti
 
 
 def sheets(result: Result) -> list[Sheet]:
-    """The tables of the walls, and then one of all else."""
+    """A sweep's points, the tables of the walls, and then one of all else."""
     # The means of a steady flow only repeat its values.
     hidden = ("mean.",) if result.regime == "steady" else ()
     left = {
@@ -135,7 +135,8 @@ def sheets(result: Result) -> list[Sheet]:
         for name, each in result.quantities.items()
         if not name.startswith(hidden)
     }
-    found = [
+    found = [_sweep(result, result.tables["sweep"])] if "sweep" in result.tables else []
+    found += [
         sheet
         for statistic in ("", "mean.")
         for columns in _COLUMNS
@@ -223,7 +224,7 @@ def _given_a_value(result: Result, wall: str) -> bool:
     return bool(texts) and texts[0].startswith(("T =", "flux", "h =", "Bi =", "ambient"))
 
 
-def sweep_sheet(result: Result, table: Table) -> Sheet:
+def _sweep(result: Result, table: Table) -> Sheet:
     """A row for each point of a sweep."""
     keys, name = result.parameters["keys"], result.parameters.get("quantity")
     statistic, _, wall = split_name(name or "")
