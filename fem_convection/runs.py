@@ -243,7 +243,14 @@ def _run_in_time(
         each = replace(each, warnings=each.warnings + notes + again)
         recorder = FolderRecorder(folder, case, each.problem, comm)
         with _noting_signals(recorder):
-            return solve(each, recorder, start)
+            try:
+                result = solve(each, recorder, start)
+            except NotSolvedError:
+                with suppress(NotSolvedError):  # the first failure is the one to tell of
+                    recorder.finish()
+                raise
+            recorder.finish()
+            return result
 
     def study() -> Result:
         return with_reached_properties(setup, integrate, from_checkpoint)

@@ -117,6 +117,13 @@ def test_cells_share_a_matrix_only_if_their_shapes_and_terms_are_the_same():
     assert kinds(CASES["open top"]()) == 8  # the pressure beyond it depends on position
 
 
+def test_cells_on_a_wall_whose_film_varies_have_their_own_matrices():
+    walls = {"right": {"temperature": 1}}
+    walls["corner"] = {"where": "x < 1e-6 or y < 1e-6", "biot": "1 + 50*y + 9*x", "ambient": 0}
+    case = cavity(1e3, walls, solver=FIXED | {"grading": 0}, **START)
+    assert kinds(case) == 1 + 7 and solve_error(case, 3) < 1e-4
+
+
 @pytest.mark.parametrize("name", ["air", "darcy"])
 def test_the_frozen_solve_holds_where_whole_patches_are_alike(name):
     case = CASES[name]().replace({"solver.cells": [16, 4], "solver.grading": 0})

@@ -266,6 +266,9 @@ def test_the_slope_is_inverted_on_three_ranks():
         "errors = []\n"
         "for radiation.MOST_DENSE in (1000, 0):\n"
         "    errors.append(slope_error(with_block(), comm=MPI.COMM_WORLD))\n"
+        "# With two cells, a rank has no unknowns.\n"
+        "few = enclosure(solver={'cells': [2, 1]})\n"
+        "errors.append(slope_error(few, comm=MPI.COMM_WORLD))\n"
         "assert max(errors) < 1e-4, errors\n"
     )
     run(program=("script.py",), ranks=3)

@@ -11,6 +11,7 @@ import fem_convection as fc
 from fem_convection import Case, InputError, NotSolvedError
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.setup import Options, prepare
+from fem_convection.output.xdmf import frame_times
 from fem_convection.parallel import MPI
 from fem_convection.studies.settling.forecast import cost_warning
 from fem_convection.studies.settling.start import disturbed
@@ -108,9 +109,15 @@ def test_a_periodic_flow_agrees_with_a_run_of_fixed_length():
     swings = result.sample("fluctuation.temperature", [[0.5, 0], [0.5, 0.1]])
     assert swings[0] < 1e-6 < 1e-3 < swings[1]
     assert len(list(Path("out/frames").iterdir())) == 20
+    assert len(frame_times(Path("out/fields.xdmf"))) == 20
     assert {"mean.xdmf", "fluctuation.xdmf", "spectrum.csv"} <= {
         p.name for p in Path("out").iterdir()
     }
+
+
+def test_a_flow_that_settles_to_a_steady_one_keeps_its_frame():
+    fc.solve(cavity(1e3, time=SETTLED, solver={"tolerance": 1e-2}), out="out", plots=False)
+    assert len(frame_times(Path("out/fields.xdmf"))) == len(list(Path("out/frames").iterdir())) == 1
 
 
 def test_the_start_is_the_same_on_any_ranks_and_differs_by_seed():

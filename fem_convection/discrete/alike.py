@@ -28,8 +28,9 @@ def kinds_of_cells(equations: Equations, layout: Layout) -> tuple[np.ndarray, np
         entities = dict(integral.subdomain_data())[integral.subdomain_id()]
         on_walls = integral.integral_type() != "cell"
         cells, sides = entities.reshape(-1, 2).T if on_walls else (entities, 0 * entities)
-        marks = 1.0 + cells if _depends_on_position(integral, equations) else 2.0**sides
-        columns.append(np.bincount(cells, marks, count))
+        columns.append(np.bincount(cells, 2.0**sides, count))
+        if _depends_on_position(integral, equations):
+            columns.append(np.where(columns[-1], np.arange(count), -1))
     _, first, kinds = np.unique(
         np.transpose(columns), return_index=True, return_inverse=True, axis=0
     )

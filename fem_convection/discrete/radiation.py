@@ -87,7 +87,7 @@ class RadiativeTransfer:
             widths = self._sharing * self._dofs.shape[1]
         room = [np.minimum(widths, most) for most in (here, len(self._free) - here)]
         sizes = (layout.size, layout.index_map.size_global)
-        nnz = tuple(each.astype(PETSc.IntType) for each in room) if layout.size else 0
+        nnz = tuple(each.astype(PETSc.IntType) for each in room) if layout.size else (0, 0)
         return PETSc.Mat().createAIJ((sizes, sizes), nnz=nnz, comm=layout.comm)
 
     def release(self) -> None:

@@ -32,7 +32,7 @@ class FolderRecorder(Recorder):
         self._folder, self._case, self._problem, self._comm = folder, case, problem, comm
         self._times: list[float] = []
         self._output_mesh: OutputMesh | None = None
-        self._index_due = 0.0
+        self._index_due, self._unlisted = 0.0, False
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -92,6 +92,7 @@ class FolderRecorder(Recorder):
             began = clock.monotonic()
             self._write(lambda: xdmf.write_series(self._folder, output_mesh.layout, self._times))
             self._index_due = began + (clock.monotonic() - began) / _INDEX_SHARE
+            self._unlisted = False
 
     def row(self, values: dict[str, float]) -> None:
         def append() -> None:
@@ -107,6 +108,7 @@ class FolderRecorder(Recorder):
         with self._writing():
             write_arrays(self._comm, path, self._output_mesh_for(snapshot).fields(snapshot))
         self._times.append(time)
+        self._unlisted = True
         # The index is rewritten whole, so it waits while that would be much of the work.
         if self._comm.bcast(clock.monotonic() >= self._index_due):
             self._write_index()
@@ -115,6 +117,11 @@ class FolderRecorder(Recorder):
         with self._writing():
             write_checkpoint(self._comm, self._folder, self._case, self._problem, state)
         if state.frames:
+            self._write_index()
+
+    def finish(self) -> None:
+        """Put the last frames into the index."""
+        if self._unlisted:
             self._write_index()
 
     def set_aside(self) -> None:
@@ -142,4 +149,5 @@ class FolderRecorder(Recorder):
                     (aside / path).replace(self._folder / path)
             shutil.rmtree(aside, ignore_errors=True)
 
+        self._unlisted &= not restore  # the earlier pass has its own index
         self._write(drop)

@@ -11,7 +11,7 @@ from fem_convection.adapt import corners, cost, refinement, tuning
 from fem_convection.discrete.projection import projected
 from fem_convection.discrete.setup import Setup
 from fem_convection.discrete.snapshot import Snapshot
-from fem_convection.errors import NotSolvedError
+from fem_convection.errors import InputError, NotSolvedError
 from fem_convection.model.transport import VELOCITY
 from fem_convection.parallel import MPI
 from fem_convection.postprocess import report
@@ -59,6 +59,7 @@ class TimeIntegration:
             tuning.EARLY_BUOYANT_TIMES * buoyant_time(self.discrete),
         )
         self._saved = clock.monotonic()
+        self._give_up_at = state.numbers.get("give_up_at", math.inf)
         self.ranges, self.supplies = Ranges(setup, state.arrays), []
         for scalar in setup.model.scalars:
             totals = np.array(state.arrays.get(scalar.substance, (0.0, 0.0)))
@@ -130,6 +131,8 @@ class TimeIntegration:
     def save(self) -> None:
         state, (numbers, arrays) = self.state, self.march.stored()
         state.numbers = numbers | {"steps": self.march.steps}
+        if self._give_up_at < math.inf:
+            state.numbers["give_up_at"] = self._give_up_at
         state.by_cell |= arrays
         self._keep_indicators()
         self.recorder.checkpoint(state)
@@ -260,9 +263,20 @@ class TimeIntegration:
 
     def run(self, indicator_limit: float) -> bool:
         """Go on to the end. False, before long, if the error indicator passes `indicator_limit`."""
+        if indicator_limit == math.inf:
+            self._give_up_at = math.inf
+        try:
+            return self._run(indicator_limit)
+        except (BreakdownError, InputError):
+            # A mesh that is known to be too coarse is to blame, rather than the case.
+            if self._give_up_at == math.inf:
+                raise
+            self._keep_indicators()
+            return False
+
+    def _run(self, indicator_limit: float) -> bool:
         state, march, setup = self.state, self.march, self.setup
-        give_up_at = math.inf
-        while march.now.time < self.end * (1 - 1e-12):
+        while march.now.time < (last := self.end * (1 - 1e-12)):
             since, start = state.frames[-1], march.now.time
             until = (math.floor(since / state.interval + 1e-6) + 1) * state.interval
             until = self.end if until > self.end - 1e-6 * state.interval else until
@@ -281,8 +295,9 @@ class TimeIntegration:
             worst = refinement.worst(self.discrete.domain, indicator)
             if worst > indicator_limit:
                 # A mesh made for the flow so far would soon be outgrown in its turn.
-                give_up_at = min(give_up_at, tuning.LOOK_AHEAD * now.time, self.end * (1 - 1e-12))
-            if now.time >= give_up_at or worst > tuning.LOOK_AHEAD_UP_TO * indicator_limit:
+                self._give_up_at = min(self._give_up_at, tuning.LOOK_AHEAD * now.time)
+            seen = self._give_up_at < math.inf and now.time >= min(self._give_up_at, last)
+            if seen or worst > tuning.LOOK_AHEAD_UP_TO * indicator_limit:
                 self._keep_indicators()
                 return False
             if weight * self.ranges.overshoot(self.snapshot) > tuning.MOST_OVERSHOOT:
