@@ -193,7 +193,7 @@ def slope_error(case, condense=True, **where):
     system.factorise(x)
     errors = system.solve(slope) - change, system.jacobian(change) - slope
     discrete.release()
-    return max(np.abs(each).max() for each in errors)
+    return max(np.abs(each).max(initial=0) for each in errors)
 
 
 @pytest.mark.parametrize("dense", [1000, 0], ids=("dense", "krylov"))

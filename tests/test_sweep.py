@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fem_convection import InputError, NotSolvedError, solve, sweep
+from fem_convection import Case, InputError, NotSolvedError, solve, sweep
+from fem_convection.output.summary import read_summary
+from fem_convection.postprocess.presentation.tables import sheets
 from tests.helpers import ROOT, cavity, rows, run
 
 DARCY = {"model": "darcy"}
@@ -70,3 +72,23 @@ def test_the_points_warnings_and_failures_are_told():
 def test_a_sweep_that_would_mislabel_its_rows_is_refused(vary, message):
     with pytest.raises(InputError, match=message):
         sweep(cavity(), vary)
+
+
+def test_a_swept_temperature_is_shown_in_its_unit_and_gets_no_power_law():
+    fluid = {"density": 1e3, "viscosity": 1, "conductivity": 0.5, "heat_capacity": 2e3}
+    case = Case(
+        geometry={"size": ["2 cm", "5 cm"]},
+        fluid=fluid | {"expansion": 1e-12},
+        heat={"source": 1e4},
+        walls={"right": {"temperature": "20 degC"}},
+        solver={"stability": False},
+    )
+    result = sweep(case, {"heat.source": [1e4, 2e4]}, out="out", plots=False)
+    assert not result.quantities
+    stored = read_summary(Path("out"))
+    stored.tables = result.tables
+    for each in (result, stored):
+        sheet = sheets(each)[0]
+        assert sheet.header[1] == "t_max (°C)"
+        # Conduction from an even source raises the far wall by q L²/2k.
+        assert [float(row[1].split()[0]) for row in sheet.rows] == pytest.approx([24, 28], abs=1e-3)

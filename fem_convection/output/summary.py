@@ -54,7 +54,7 @@ def write_summary(folder: Path, result: Result) -> None:
         "versions": versions(),
     }
     text = json.dumps(_plain(summary), indent=1, ensure_ascii=False)
-    if result._background.sketch is not None:
+    if result._background != Background():
         background = json.dumps(vars(result._background), separators=(",", ":"))
         write_bytes(folder / "report.json", background.encode())
     write_bytes(folder / "summary.json", f"{text}\n".encode())

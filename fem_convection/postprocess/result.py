@@ -125,7 +125,10 @@ class Result:
         if snapshot is None or name not in snapshot.fields:
             known = ", ".join(snapshot.fields) if snapshot else "none"
             raise InputError(f'this result has no field "{name}". Its fields: {known}.')
-        points = np.asarray(points, dtype=float)
+        try:
+            points = np.asarray(points, dtype=float)
+        except ValueError:
+            raise InputError("points must be an array of plain numbers, with no units") from None
         if points.shape[-1:] != (snapshot.grid.dimension,):
             raise InputError(f"each point needs {snapshot.grid.dimension} coordinates")
         cells, local, outside = locate_fluid_side(

@@ -150,7 +150,9 @@ def _summary(case: Case, points: list[SweepPoint], results: list[Result], ranks:
     summary.unknowns = max(result.unknowns for result in results)
     summary.stability = Stability(reason="each point has its own verdict in sweep.csv")
     summary.parameters = {"keys": list(points[0].settings), "points": len(points)}
-    _fit(summary, columns)
+    summary._background.temperature_unit = case._temperature_unit
+    units = {name: each.unit for result in results for name, each in result.quantities.items()}
+    _fit(summary, columns, units)
     pairs = list(zip(points, results, strict=True))
     if unstable := [point.label for point, r in pairs if r.stability.verdict == "unstable"]:
         summary.warnings.append(f"These steady flows are unstable: {'; '.join(unstable)}.")
@@ -181,7 +183,7 @@ def _column(values: list[Any]) -> np.ndarray:
     return np.array([str(value) for value in values], dtype=object)
 
 
-def _fit(summary: Result, table: Table) -> None:
+def _fit(summary: Result, table: Table, units: dict[str, str]) -> None:
     """The least-squares power law of the main quantity in the keys that are positive numbers."""
     solved = table["status"] == "converged"
     kinds = [f"{mean}{kind}." for kind in ("nusselt", "sherwood") for mean in ("mean.", "")]
@@ -195,6 +197,10 @@ def _fit(summary: Result, table: Table) -> None:
     if not candidates:
         return
     summary.parameters["quantity"] = name = candidates[0]
+    if units[name]:
+        summary.parameters["unit"] = units[name]
+    if units[name] == "K":
+        return  # a rise of a few degrees on 300 K fits any power near zero, and means nothing
     keys = [
         key
         for key in summary.parameters["keys"]

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from fem_convection.case.temperature_units import conversion
 from fem_convection.case.words import split_name
 from fem_convection.output.plots.style import Run, legend, panels
 
@@ -236,13 +237,16 @@ def sweep(run: Run) -> None:
         ]
     )
     figure, (axes,) = panels(size=(7.0, 4.4))
+    unit, factor, offset = result.parameters.get("unit"), 1.0, 0.0
+    if unit == "K":
+        factor, offset = conversion(name, unit := result._background.temperature_unit)
     fitted = {key: result.quantities.get(f"fit.exponent.{key}") for key in (along, *others)}
     powers = {key: exponent.value for key, exponent in fitted.items() if exponent is not None}
     for number, label in enumerate(dict.fromkeys(series)):
         rows = np.flatnonzero((series == label) & (table["status"] == "converged"))
         rows = rows if table[along].dtype == object else rows[np.argsort(table[along][rows])]
-        x, y, colour = table[along][rows], table[name][rows], f"C{number % 10}"
-        axes.errorbar(x, y, table[f"{name}.error"][rows], fmt="none", ecolor=colour)
+        x, y, colour = table[along][rows], factor * table[name][rows] + offset, f"C{number % 10}"
+        axes.errorbar(x, y, factor * table[f"{name}.error"][rows], fmt="none", ecolor=colour)
         axes.plot(x, y, f"{colour}o-", markersize=4, label=label or name)
         unstable = table["verdict"][rows] == "unstable"
         axes.plot(x[unstable], y[unstable], "kx", markersize=9)
@@ -257,6 +261,6 @@ def sweep(run: Run) -> None:
         axes.set_title(f"{name} ≈ {result['fit.coefficient'].value:.3g} {terms}")
     if along in powers and table[along].max() > 8 * table[along].min():
         axes.set(xscale="log", yscale="log")
-    axes.set(xlabel=along, ylabel=name)
+    axes.set(xlabel=along, ylabel=f"{name} ({unit})" if unit else name)
     legend(axes, loc="center left", bbox_to_anchor=(1, 0.5))
     run.save(figure, "sweep")

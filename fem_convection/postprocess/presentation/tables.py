@@ -228,6 +228,7 @@ def _sweep(result: Result, table: Table) -> Sheet:
     """A row for each point of a sweep."""
     keys, name = result.parameters["keys"], result.parameters.get("quantity")
     statistic, _, wall = split_name(name or "")
+    unit = result.parameters.get("unit", "")
     u_values = [each for each in (f"{statistic}u_value{wall}",) if each in table]
     verdicts = ["regime" if "regime" in table else "verdict"]
     if any(each != "not-checked" for each in table.get("third_dimension", ())):
@@ -235,8 +236,9 @@ def _sweep(result: Result, table: Table) -> Sheet:
 
     def shown(column: str, row: int) -> str:
         value, error = float(table[column][row]), float(table[f"{column}.error"][row])
-        quantity = Quantity(value, None if math.isnan(error) else error)
-        return "" if math.isnan(value) else with_error(quantity)
+        own = unit if column == name else ""
+        quantity = Quantity(value, None if math.isnan(error) else error, own)
+        return "" if math.isnan(value) else with_error(in_given_unit(result, column, quantity))
 
     rows = []
     for row, status in enumerate(table["status"]):
@@ -251,7 +253,8 @@ def _sweep(result: Result, table: Table) -> Sheet:
             ]
         )
     units = (f"{each} (W/(m² K))" for each in u_values)
-    return Sheet([*keys, name or "status", *units, *verdicts], rows)
+    title = f"{name} ({result._background.temperature_unit if unit == 'K' else unit})"
+    return Sheet([*keys, title if unit else name or "status", *units, *verdicts], rows)
 
 
 def convergence_sheet(result: Result) -> Sheet | None:
