@@ -78,9 +78,9 @@ def _coarse_method(level: Discretisation) -> Method | Unassembled:
         return direct
     grid = _coarser(setup, level.grid, 2)
     if grid is None or len(grid) >= len(level.grid) / 2:
-        return Unassembled(None, direct)
+        return Unassembled(None, direct, partial(_fallback, level))
     below = CoarseLevel(level, Discretisation(setup, grid, 2, level, _coarse_method))
-    return Unassembled(below, TwoLevel(below, PetscOptions()))
+    return Unassembled(below, TwoLevel(below, PetscOptions()), partial(_fallback, level))
 
 
 def _too_large_for_coarsest(setup: Setup, level: Grid) -> bool:

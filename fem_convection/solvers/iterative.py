@@ -44,7 +44,7 @@ class Unassembled(NamedTuple):
 
     coarse: CoarseLevel | None
     assembled: Method
-    fallback: Callable[[], Method | str] = lambda: "the iterative solver stalled"
+    fallback: Callable[[], Method | str]
 
 
 class TwoLevel:
