@@ -46,7 +46,7 @@ class Unassembled(NamedTuple):
 
     coarse: CoarseLevel | None
     assembled: Method
-    fallback: Callable[[], Method | str] = lambda: "the iterative solver stalled"
+    fallback: Callable[[], Method | str]
     diagonal: bool = False
     exact: Method | None = None
 
