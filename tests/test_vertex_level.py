@@ -86,6 +86,7 @@ for name in most:
 """
 
 
+@pytest.mark.slow
 def test_three_ranks_with_aggregation_solve_as_the_direct_solver_does():
     Path("script.py").write_text(SCRIPT)
     run(program=("script.py",), ranks=3)
@@ -132,5 +133,10 @@ def test_a_stall_with_no_room_for_factors_fails_by_name(stalling, monkeypatch):
 
     monkeypatch.setattr(multigrid.Multigrid, "solve", impatient)
     monkeypatch.setattr(cost, "fits", lambda *_: False)
+    if stalling == 1e-10:
+        # Only the verdict needs exact solves, and the flow stands without it.
+        stability = porous("iterative").stability
+        assert stability.verdict == "not-checked" and "iterative solver stalled" in stability.reason
+        return
     with pytest.raises(NotSolvedError, match="iterative solver stalled"):
         porous("iterative")

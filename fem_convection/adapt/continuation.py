@@ -161,7 +161,10 @@ class Continuation(Following):
         slope = (
             discrete.system.residual(guess + 1e-6 * lifted) - discrete.system.residual(guess)
         ) / 1e-6
-        guess = guess + lifted - discrete.system.solve(slope, approximate=True)
+        change = discrete.system.solve(slope, approximate=True)
+        if not math.isfinite(discrete.system.norm(change)):
+            change = discrete.system.solve(slope)  # which names the cause, if it fails too
+        guess = guess + lifted - change
         for longest in (1.0, 0.2):
             attempt = discrete.newton.solve(
                 guess, 1e-7, reuse=True, factorisations=60, longest_step=longest

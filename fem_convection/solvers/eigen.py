@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from fem_convection.errors import NotSolvedError
 from fem_convection.log import timed
 from fem_convection.solvers.system import System
 
@@ -101,7 +102,12 @@ def _rightmost_pairs(
             solver.setMonitor(lambda *report: ritz.extend(zip(*report[-2:], strict=True)))
         real.array[:] = start
         solver.setInitialSpace([real])
-        solver.solve()
+        if math.isfinite(system.norm(start)):
+            solver.solve()
+        else:
+            operator.failed = True
+        if operator.failed and system.failure:
+            raise NotSolvedError(system.failure)
         if operator.failed or solver.getConverged() < count:
             return []
         pairs = []

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_convection.log import timed
+from fem_convection.solvers.options import PREFIX, PetscOptions
 
 type Action = Callable[[np.ndarray], np.ndarray]
 
@@ -46,12 +47,13 @@ class Multigrid:
     def __init__(self, times: Action, transfer: PETSc.Mat) -> None:
         self._shells = whole, self.smoother, self.coarse = _Shell(times), _Shell(), _Shell()
         comm, self.most_iterations, self.stalled = transfer.comm, 0, False
-        self._first = 0.0
+        self._first, self._refining = 0.0, False
         operator, below = (
             PETSc.Mat().createPython((sizes, sizes), whole, comm=comm).setUp()
             for sizes in transfer.sizes
         )
         self._ksp = ksp = PETSc.KSP().create(comm)
+        ksp.setOptionsPrefix(f"{PREFIX}multigrid_")
         ksp.setOperators(operator)
         ksp.setType("fgmres")
         room = int(_BASIS_BYTES / (16 * transfer.size[0]))
@@ -87,15 +89,21 @@ class Multigrid:
         return int(reasons.DIVERGED_MAX_IT if spent else reasons.ITERATING)
 
     @timed("solving with the factors")
-    def solve(
-        self, load: np.ndarray, tolerance: float, most: int = _MOST_ITERATIONS
-    ) -> np.ndarray | None:
-        """The solution, to a relative residual of `tolerance`; None if `most` iterations fail."""
+    def solve(self, load: np.ndarray, tolerance: float, most: int = 0) -> np.ndarray | None:
+        """The solution, to a relative residual of `tolerance`; None if it is not reached.
+
+        `most` gives up sooner than usual, after so many iterations.
+        """
         solution, right = self._vectors
         right.array[:], self.stalled = load, False
         if not np.isfinite(size := right.norm()):
             return None
-        self._ksp.setTolerances(rtol=tolerance, max_it=most)
+        if tolerance < _ROUNDING and not self._refining:
+            # Without it the basis loses its orthogonality, and the last digits may never come.
+            with PetscOptions().applied(multigrid_ksp_gmres_cgs_refinement_type="refine_ifneeded"):
+                self._ksp.setFromOptions()
+            self._refining = True
+        self._ksp.setTolerances(rtol=tolerance, max_it=most or _MOST_ITERATIONS)
         self._ksp.solve(right, solution)
         self.most_iterations = max(self.most_iterations, self._ksp.getIterationNumber())
         self.stalled = self._ksp.getConvergedReason() < 0
