@@ -36,6 +36,7 @@ def test_a_sphere_in_a_sphere_conducts_exactly_and_its_axis_is_found():
     assert not [name for name in result.quantities if "axis" in name]
 
 
+@pytest.mark.slow
 def test_a_sphere_that_moves_within_a_sphere_drives_stokes_flow():
     Path("shell.geo").write_text(SHELL)
     walls = {"inner": {"velocity": [0, 1], "temperature": 0}, "outer": {"temperature": 0}}
@@ -46,12 +47,14 @@ def test_a_sphere_that_moves_within_a_sphere_drives_stokes_flow():
     assert result["v.pole"].value == pytest.approx(a / 1.5**3 + b / 1.5 + c + d * 2.25, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_pipe_draws_poiseuilles_flow():
     walls = {"bottom": OPEN | {"temperature": 1}, "top": OPEN | {"temperature": 1}}
     result = solve(cavity(64, walls, {"model": "stokes"}, geometry=CAN))
     assert close(result["volume_flow.bottom"], math.pi * 64 * 0.5**4 / 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["darcy", "navier-stokes"])
 def test_a_radial_flow_slows_as_it_spreads(model):
     walls = {"left": {"velocity": [2, 0], "temperature": 1}, "right": OPEN | {"temperature": 0}}
@@ -92,6 +95,7 @@ def test_a_can_cools_as_a_bessel_function():
     assert close(result["t_mean"], exact, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_can_equals_the_same_can_in_three_dimensions():
     Path("can.geo").write_text(QUARTER_CAN)
     cold, tables = {"temperature": 0}, {"heat": {"source": 1}, "solver": {"tolerance": 1e-2}}

@@ -125,6 +125,7 @@ def test_a_failed_plot_never_costs_the_numbers(monkeypatch):
     assert "fields" in pictures("out")
 
 
+@pytest.mark.slow
 def test_a_run_in_time_is_one_series_with_its_plots_and_animation():
     import pyvista
 
@@ -143,6 +144,7 @@ def test_a_run_in_time_is_one_series_with_its_plots_and_animation():
     assert Path("out/animation.gif").exists() and pyvista.read("out/paths.vtp").n_lines == 12
 
 
+@pytest.mark.slow
 def test_onset_draws_its_mode_and_branch():
     run("init", "benard")
     assert "valid" in run("check", "benard.toml")
@@ -151,12 +153,14 @@ def test_onset_draws_its_mode_and_branch():
     assert pictures("out") == {"geometry", "mode", "branch"} and Path("out/mode.xdmf").exists()
 
 
+@pytest.mark.slow
 def test_a_box_is_drawn_in_slices():
     solve(cavity(100, geometry={"shape": "box"}, solver={"tolerance": 0.05}), out="out")
     assert "fields" in pictures("out") and not summary("out")["warnings"]
     assert set(meshio.read("out/fields.xdmf").point_data) == FIELDS - {"stream_function"}
 
 
+@pytest.mark.slow
 def test_a_sweep_fits_a_power_law_resumes_and_survives_a_failed_point():
     Path("case.toml").write_text(CAVITY_TOML)
     sweep = ("sweep", "case.toml", "--out", "out", "--set", "max_unknowns=9000", "--vary")
@@ -191,6 +195,7 @@ for comm in (MPI.COMM_SELF if world.rank == 0 else None, pair, world):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["", "import fem_convection.parallel, dolfinx, slepc4py.SLEPc"])
 def test_a_solve_on_some_ranks_does_not_wait_for_the_others(first):
     printed = run(program=("-c", first + SOME_RANKS_THEN_ALL), ranks=3, seconds=120)

@@ -38,6 +38,7 @@ def test_every_demo_is_run_and_uses_only_the_public_interface():
         assert name == "common" or f"python demos/{name}.py" in ast.get_docstring(tree)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN)
 def test_the_demo_runs_small(name):
     run("--small", "--out", "out", program=(ROOT / f"demos/{name}.py",))

@@ -72,6 +72,7 @@ def test_a_density_maximum_in_real_units_equals_its_dimensionless_twin():
     assert real.parameters["rayleigh"] == pytest.approx(0.36e4) and not real.warnings
 
 
+@pytest.mark.slow
 def test_onset_under_a_density_maximum_is_at_the_twins_gravity():
     solver = {"tolerance": 1e-3}
     real = onset(cold_water(FROM_BELOW, solver=solver))
@@ -80,6 +81,7 @@ def test_onset_under_a_density_maximum_is_at_the_twins_gravity():
     assert factor == pytest.approx(twin["critical_rayleigh"].value / 1e4, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_density_maximum_in_time_beside_a_solid_and_a_solute_equals_its_twin():
     walls = {n: w | {"concentration": w["temperature"]} for n, w in SIDE_HEATED.items()}
     solver, slab = {"tolerance": 0.1, "order": 3, "cells": 4}, {"model": "solid"}

@@ -60,6 +60,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_time_steps_and_krylov_iterations_send_only_small_messages():
     Path("script.py").write_text(SCRIPT)
     *_, largest, solver = run(program=("script.py",), ranks=2).split()

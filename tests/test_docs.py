@@ -45,6 +45,7 @@ def test_cases_are_valid_commands_parse_and_scripts_run(page):
     runpy.run_path("script.py")
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_prints_what_it_says():
     write_cases("tutorial")
     for command in commands("tutorial"):
@@ -62,6 +63,7 @@ def test_the_tutorial_runs_and_prints_what_it_says():
         assert f"{values(f'results/{folder}')[name]:.{len(decimals)}f}" == figure
 
 
+@pytest.mark.slow
 def test_the_field_that_the_architecture_adds_is_solved():
     shutil.copytree(ROOT / "fem_convection", "copy/fem_convection")
     (module,) = blocks("architecture", "python")

@@ -10,6 +10,7 @@ from tests.equivalences import KINDS, disagreements
 SEEDS = {"real_units": 28, "settling": 29, "sweeping": 18, "meshes": 24, "heat_balance": 24}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_two_ways_to_one_answer_agree(kind):
     keys, compared, faults = disagreements(kind, SEEDS[kind])

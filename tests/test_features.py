@@ -80,6 +80,7 @@ def test_smooth_data_have_no_narrow_feature(text):
     assert not Features(parse(text), dict.fromkeys("xt", (0.0, 1.0))).narrow("x", "t").any()
 
 
+@pytest.mark.slow
 def test_a_spot_in_the_initial_state_keeps_its_heat():
     case = Case.from_file(ROOT / "tests/faults/initial_spot.toml")
     mean = solve(case.replace({"solver.tolerance": 1e-2}))["t_mean"]

@@ -64,6 +64,7 @@ def test_water_heated_from_four_degrees_has_the_properties_that_it_reaches():
     assert agree(result["kinetic_energy"], exact["kinetic_energy"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [{}, {"walls.right.temperature": "20 degC", "initial.temperature": "60 degC"}]
 )
@@ -103,6 +104,7 @@ def test_a_flux_that_boils_the_water_is_refused():
         solve(fault("water_at_four_degrees", {"gravity": 0, "walls.right.heat_flux": 2e4}))
 
 
+@pytest.mark.slow
 def test_a_failed_run_counts_its_wrong_properties():
     case = fault("water_at_four_degrees", {"solver": COARSE | {"tolerance": 1e-7}})
     with pytest.raises(NotSolvedError) as caught:
@@ -113,6 +115,7 @@ def test_a_failed_run_counts_its_wrong_properties():
     assert found.error is None or abs(found.value - 3.8743) <= found.error
 
 
+@pytest.mark.slow
 def test_onset_under_a_flux_has_the_properties_of_the_steady_flow():
     walls = {"top": {"temperature": "10 degC"}, "bottom": {"heat_flux": 3000}}
     case = fault("flux_in_time", {"time": None, "walls": walls, "tolerance": 1e-2})

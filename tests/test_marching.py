@@ -179,6 +179,7 @@ def test_a_restored_march_takes_the_same_steps():
         assert second.now.x == pytest.approx(first.now.x, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fluid_left_at_rest_on_an_unstable_state_says_so():
     result = solve(Case.from_file(ROOT / "tests/faults/undisturbed.toml"))
     assert result["nusselt.bottom"].value == pytest.approx(1, abs=1e-4)

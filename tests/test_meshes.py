@@ -131,6 +131,7 @@ Physical Curve("inner") = {hole()}; Physical Curve("outer") = {rim()}; Physical 
 """
 
 
+@pytest.mark.slow
 def test_curved_walls_that_slip_agree_with_the_annulus_and_facets_are_warned_of():
     walls = {"inner": {"temperature": 1}, "outer": {"temperature": 0, "velocity": "free-slip"}}
     assert "faceted" in on(saved(RING), walls, 0, solver={"tolerance": 1e-2}).warnings[0]

@@ -130,6 +130,7 @@ def test_incomplete_factors_take_over_from_a_slow_diagonal_smoother(monkeypatch)
     discrete.release()
 
 
+@pytest.mark.slow
 def test_a_cube_on_three_ranks_agrees_with_one_rank_and_mumps():
     case = cavity(1e4, geometry=BOX, solver={"cells": 4, "order": 3, "tolerance": 0.05})
     Path("case.toml").write_text(case.to_toml())

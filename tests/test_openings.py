@@ -51,6 +51,7 @@ def test_an_even_inflow_keeps_its_volume_beside_walls_at_rest():
     assert result["volume_flow.right"].value == pytest.approx(-3, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["darcy", "navier-stokes"])
 @pytest.mark.parametrize("outlet", ["given", "open"])
 def test_heat_is_carried_and_conducted_along_a_turned_channel_of_triangles(model, outlet):
@@ -91,6 +92,7 @@ def test_a_tall_porous_chimney_draws_darcys_flow():
     assert close(result["volume_flow.bottom"], 7)
 
 
+@pytest.mark.slow
 def test_fluid_that_is_layered_like_its_surroundings_stays_at_rest():
     layered = {"temperature": "y^3"}
     walls = {"left": layered, "right": {"velocity": "open", "ambient": "y^3"}}
@@ -112,6 +114,7 @@ def test_shifting_all_temperatures_changes_only_the_heat_that_is_carried():
     assert shifted["heat_flow.top"].value == pytest.approx(carried, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_openings_alone_can_fix_the_level_of_a_heated_chimney():
     walls = {"left": {"heat_flux": 1}, "right": {"heat_flux": 1}, "bottom": OPEN, "top": OPEN}
     result = solve(cavity(50, walls, geometry={"size": [1, 20]}))
@@ -160,6 +163,7 @@ def test_a_long_free_surface_drives_the_return_flow():
     assert result["u.top"].value == pytest.approx(-8 / 4, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_real_units_give_the_dimensionless_twin():
     fluid = {"density": 800, "viscosity": 4e-3, "conductivity": 0.2, "heat_capacity": 2000}
     height, alpha = 2e-3, 0.2 / 800 / 2000
@@ -193,6 +197,7 @@ def test_real_units_give_the_dimensionless_twin():
         assert real[name].value == pytest.approx(twin[name].value * factor, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_ambient_of_a_mere_outlet_changes_neither_nusselt_nor_u_value():
     fluid = {"density": 1, "viscosity": 2e-5, "conductivity": 0.025, "heat_capacity": 1000}
     found = []
@@ -207,6 +212,7 @@ def test_the_ambient_of_a_mere_outlet_changes_neither_nusselt_nor_u_value():
     assert found[1][1] == pytest.approx(result["heat_flow.bottom"].value / 0.02 / 30)
 
 
+@pytest.mark.slow
 def test_a_solute_is_carried_in_its_own_units():
     fluid = {"density": 1000, "viscosity": 1e-3, "conductivity": 0.6, "heat_capacity": 4200}
     walls = {
@@ -240,6 +246,7 @@ def test_a_chimney_in_time_settles_on_the_steady_flow():
     )
 
 
+@pytest.mark.slow
 def test_a_square_duct_carries_its_developed_flow():
     walls = {"bottom": OPEN | {"temperature": 1}, "top": OPEN | {"temperature": 1}}
     result = solve(cavity(10, walls, {"model": "stokes"}, geometry={"shape": "box"}))

@@ -76,6 +76,7 @@ def test_periodic_rolls_equal_those_between_free_slip_sides_and_are_stable(ra, p
     assert 1.001 * closed.stability.growth_rate < endless.stability.growth_rate < -5
 
 
+@pytest.mark.slow
 def test_drawn_rolls_on_triangles_equal_those_of_the_built_in_shape():
     drawn = solve(cavity(5e3, FROM_BELOW, solver=VERDICT, geometry=drawing(LAYER)))
     built = solve(layer(5e3, solver=VERDICT))
@@ -84,6 +85,7 @@ def test_drawn_rolls_on_triangles_equal_those_of_the_built_in_shape():
     assert not drawn.warnings
 
 
+@pytest.mark.slow
 def test_a_region_that_is_only_for_measuring_does_not_hold_the_rolls():
     marked = solve(layer(5e3, regions={"spot": {"box": [[0.3, 0.2], [1, 0.6]]}}, solver=VERDICT))
     assert_alike(marked, solve(layer(5e3)))
@@ -96,6 +98,7 @@ def test_an_endless_layer_starts_to_convect_at_1707_76():
     assert found.value == pytest.approx(1707.7618, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_endless_slot_of_air_turns_unstable_at_a_grashof_number_of_8037_6():
     found = onset(slot(5000, size=(1, 2 * math.pi / 2.810))).quantities["critical_rayleigh"]
     assert found.value / 0.71 == pytest.approx(8037.6, rel=1e-5)
@@ -108,6 +111,7 @@ def test_an_initial_ripple_leads_to_the_stable_cells_of_a_slot():
     assert result.quantities["kinetic_energy"].value < 0.9 * 7000**2 / 60480
 
 
+@pytest.mark.slow
 def test_a_salted_layer_starts_to_oscillate_where_theory_says():
     walls = {
         name: wall | {"concentration": wall["temperature"]} for name, wall in FREE_PLATES.items()
@@ -196,6 +200,7 @@ def test_refining_beside_a_periodic_side_keeps_both_sides_matched(text):
     assert len(periodic.seam(grid)[0]) > across
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", [["x"], ["x", "y"]])
 def test_rolls_in_a_periodic_box_are_the_plane_ones(axes):
     sides = {} if "y" in axes else {"front": SLIP, "back": SLIP}
@@ -208,6 +213,7 @@ def test_rolls_in_a_periodic_box_are_the_plane_ones(axes):
     )
 
 
+@pytest.mark.slow
 def test_a_uniform_flow_between_free_plates_carries_a_ripple_round_and_can_be_resumed():
     start = {"temperature": "cos(pi*x)*sin(pi*y)", "velocity": [30, 0]}
     plates = {name: {"temperature": 0} | SLIP for name in FROM_BELOW}

@@ -180,6 +180,7 @@ def assert_same_files(ours, theirs):
         assert next(drops) == pytest.approx(next(drops))
 
 
+@pytest.mark.slow
 def test_files_that_are_written_in_pieces_are_those_of_one_rank_and_resume_on_other_ranks():
     write_all("one", resume=False)
     run("three", program=("-m", __name__), ranks=3)

@@ -33,6 +33,7 @@ def air(walls, reference, said, tolerance=1e-3, **tables):
     return setup.on_basis(replace(setup.problem.fluid.basis, hottest=330.0))
 
 
+@pytest.mark.slow
 def test_a_start_from_the_last_flow_gives_the_flow_that_grows_from_conduction():
     series, said = SteadySeries(), []
     first = series(air(SIDE, 300, []))

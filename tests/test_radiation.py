@@ -228,6 +228,7 @@ def test_a_run_in_time_settles_on_the_steady_state():
         assert late[name].value == pytest.approx(steady[name].value, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_verdict_changes_where_onset_says():
     tables = {"walls": held("top", "bottom", bottom=305), "size": (0.02, 0.02)}
     limit = onset(enclosure(**tables))
@@ -241,6 +242,7 @@ def test_the_verdict_changes_where_onset_says():
         onset(enclosure(size=(0.01,) * 3))
 
 
+@pytest.mark.slow
 def test_a_resumed_run_ends_as_an_unbroken_one():
     walls = held("left") | {"right": {"temperature": "300 + 20*tanh(t)"}}
     tables = {"walls": walls, "initial": {"temperature": 300}}
@@ -274,6 +276,7 @@ def test_the_slope_is_inverted_on_three_ranks():
     run(program=("script.py",), ranks=3)
 
 
+@pytest.mark.slow
 def test_a_wall_that_passes_no_heat_in_space_meets_the_tolerance_within_its_bar():
     # The emission is linear in x, so by symmetry no net heat passes the four walls along it.
     sides = ("top", "bottom", "front", "back")
@@ -285,6 +288,7 @@ def test_a_wall_that_passes_no_heat_in_space_meets_the_tolerance_within_its_bar(
             assert abs(found.value) <= found.error < 3e-3 * abs(result[f"{kind}.left"].value)
 
 
+@pytest.mark.slow
 def test_a_tolerance_beyond_the_rays_stops_at_once(monkeypatch):
     monkeypatch.setattr(rays_3d, "_LEVELS", 2)
     monkeypatch.setattr(rays_3d, "_FEWEST_RAYS", 2**9)

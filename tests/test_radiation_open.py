@@ -35,6 +35,7 @@ def ends(round):
     return WIDTH, math.hypot(WIDTH, HEIGHT) - HEIGHT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("round", [False, True], ids=("plane", "round"))
 def test_a_black_chimney_radiates_out_of_its_ends_and_leaves_the_air_as_it_was(round):
     result = solve(chimney({"temperature": 320, "emissivity": 1}, round))
@@ -55,6 +56,7 @@ def test_a_black_chimney_radiates_out_of_its_ends_and_leaves_the_air_as_it_was(r
         assert along == pytest.approx(result[name].value, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("round", [False, True], ids=("plane", "round"))
 def test_grey_walls_under_a_flux_close_the_balance_with_an_inlet(round):
     inlet = {"velocity": [0, f"x * ({WIDTH} - x) * 4000"], "temperature": 300, "emissivity": 0.5}

@@ -156,10 +156,12 @@ def test_all_that_leaves_one_ring_meets_another_and_one_temperature_exchanges_no
     assert np.abs(list(found.values())).max() < 1e-12 * black(700) * 1e-4
 
 
+@pytest.mark.slow
 def test_the_solve_inverts_the_residuals_slope():
     assert slope_error(with_solids(cells=4)) < 1e-4
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one_and_the_heat_balances():
     case = can(0.8, (0.01, 0.02), held("right", "top", right=320), solver={"stability": True})
     Path("case.toml").write_text(case.to_toml())

@@ -73,6 +73,7 @@ def test_a_regions_power_leaves_through_the_wall_and_the_source_of_heat_stays_ou
     assert result["t_max"].value == pytest.approx(2 * 0.75 + 2 * 0.75**2 + 0.25 / 5, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_solids_in_three_dimensions_in_real_units_need_no_fluid():
     case = Case(
         geometry={"shape": "box", "size": ["20 cm", "10 cm", "30 cm"]},

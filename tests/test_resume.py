@@ -51,6 +51,7 @@ def test_a_run_that_is_killed_and_resumed_on_other_ranks_ends_as_if_it_had_not_b
     assert_as_if_uninterrupted()
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_a_checkpoint():
     Path("case.toml").write_text(CASE.replace({"checkpoint_seconds": 1000}).to_toml())
     process = start(*ARGUMENTS)
@@ -128,6 +129,7 @@ def test_a_steady_run_goes_on_from_the_last_flow_that_it_solved(monkeypatch, ra,
     assert values("out")["kinetic_energy"] == pytest.approx(energy.value, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_slurm_script_stops_at_a_checkpoint_and_requeues_itself():
     (script,) = re.findall(
         r"```sh\n(#!/bin/bash.*?)```", (ROOT / "docs/clusters.md").read_text(), re.S

@@ -20,6 +20,7 @@ def within_bar(quantity, true):
     return abs(quantity.value - true) <= quantity.error <= 2e-3 * true
 
 
+@pytest.mark.slow
 def test_a_hot_spot_that_runs_away_is_unstable():
     case = Case.from_file(FAULTS / "hot_spot.toml", {"tolerance": 1e-2})
     stability = solve(case).stability
@@ -76,6 +77,7 @@ def test_a_run_in_time_that_ends_on_a_runaway_state_says_so(ra):
     assert f"e-fold in a time of {1 / (400 - 2 * math.pi**2):.3g}" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_onset_from_above_gives_the_first_instability_too():
     result = onset(Case.from_file(FAULTS / "onset_from_above.toml", {"tolerance": 1e-2}))
     assert result["critical_rayleigh"].value == pytest.approx(383, rel=0.02)
@@ -95,6 +97,7 @@ def test_the_first_instability_needs_no_warning():
     assert result["first_critical_rayleigh"] == result["critical_rayleigh"] and not result.warnings
 
 
+@pytest.mark.slow
 def test_a_moving_flow_that_was_unstable_lower_down_is_warned_of():
     # These walls keep a pair of rolls going, which loses its symmetry on the way up.
     walls = {"bottom": {"temperature": "1 + 0.01*cos(2*pi*x)"}, "top": {"temperature": 0}}

@@ -73,6 +73,7 @@ def test_the_disturbance_adds_no_net_flow():
     assert np.abs(np.einsum("cp,cpi->i", weights, ripple)).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_a_pattern_that_travels_is_averaged_in_time():
     # A belt carries the rolls along, so the mean temperature does not vary along the layer.
     walls = {name: wall | {"velocity": [4, 0]} for name, wall in FROM_BELOW.items()}
@@ -89,6 +90,7 @@ def test_a_closed_box_that_is_heated_is_refused():
         fc.solve(cavity(1e3, walls={"left": {"heat_flux": 1}}, time=SETTLED))
 
 
+@pytest.mark.slow
 def test_a_periodic_flow_agrees_with_a_run_of_fixed_length():
     result = fc.solve(CYCLE, out="out", plots=False)
     assert result.regime == summary("out")["regime"] == "periodic"
@@ -133,6 +135,7 @@ def test_the_start_is_the_same_on_any_ranks_and_differs_by_seed():
     assert energies("other", "--set", "time.seed=1") != pytest.approx(alone, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_answer():
     case = cavity(1e4, time=SETTLED | {"checkpoint_seconds": 0, "output_interval": 0.02})
     Path("case.toml").write_text(case.to_toml())

@@ -50,6 +50,7 @@ def test_solute_in_equals_solute_out():
     assert result["mass_imbalance"].value < 1e-8
 
 
+@pytest.mark.slow
 def test_heat_and_solute_diffuse_in_a_bed_at_the_rates_of_their_capacities():
     start = {"temperature": "sin(pi*x)", "concentration": "sin(pi*x)"}
     walls = {name: {"temperature": 0, "concentration": 0} for name in ("left", "right")}
@@ -69,6 +70,7 @@ def test_a_heat_capacity_that_varies_stores_the_enthalpy_that_was_put_in():
     assert covers(result["t_mean"], 1.0)  # T + T² = 2
 
 
+@pytest.mark.slow
 def test_a_short_pulse_of_solute_delivers_its_mass():
     solute = {"lewis": 2, "source": "1000*exp(-((t - 0.533)/0.0002)^2)"}
     start = {"temperature": 0, "concentration": 0}
@@ -76,6 +78,7 @@ def test_a_short_pulse_of_solute_delivers_its_mass():
     assert covers(result["c_mean"], 0.2 * math.sqrt(math.pi))
 
 
+@pytest.mark.slow
 def test_a_narrow_source_of_solute_is_not_missed():
     solute = {"lewis": 1, "source": "1e6*exp(-((x - 0.41)^2 + (y - 0.43)^2)/1e-6)"}
     walls = {name: {"temperature": 0, "concentration": 0} for name in ("left", "right")}
@@ -105,6 +108,7 @@ def test_a_solute_in_real_units_equals_its_dimensionless_twin():
     assert ours.sample("concentration", [side / 2, side / 2]) == pytest.approx(0.02)
 
 
+@pytest.mark.slow
 def test_opposed_buoyancies_that_cancel_leave_the_fluid_at_rest_until_it_overturns():
     case = cavity(50, BOTH, DARCY, solute={"lewis": 2, "buoyancy_ratio": -1})
     assert solve(case)["rolls"].value == 0
@@ -128,6 +132,7 @@ def test_a_buoyancy_law_sets_the_onset_by_its_slope():
     assert covers(onset(case)["critical_rayleigh"], 2 * math.pi**2)
 
 
+@pytest.mark.slow
 def test_a_solute_is_written_drawn_resumed_and_swept_on_several_ranks():
     tables = {"solute": {"lewis": 2, "buoyancy_ratio": -0.5}, "probes": {"p": [0.3, 0.6]}}
     case = cavity(30, BOTH, DARCY, {"tolerance": 1e-2}, time={"end": 0.05}, **tables)

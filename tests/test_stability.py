@@ -11,6 +11,7 @@ from tests.random_cases import spectral_solution, verdict_case
 CHECKED = {"stability": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [200, 202])
 def test_the_leading_eigenvalue_is_the_spectral_solvers(seed):
     case, problem = verdict_case(seed)
@@ -55,6 +56,7 @@ def test_the_initial_guess_selects_another_branch():
     assert two["nusselt.top"].value == pytest.approx(narrow["nusselt.top"].value, rel=2e-4)
 
 
+@pytest.mark.slow
 def test_a_branch_that_starts_backward_is_followed_round_its_fold():
     # With a strongly varying viscosity, convection sets in with a jump.
     slip = {"velocity": "free-slip"}
@@ -118,6 +120,7 @@ def test_a_tall_slot_is_solved_where_its_secondary_rolls_set_in():
     assert 1 < result["nusselt.left"].value < 1.3
 
 
+@pytest.mark.slow
 def test_long_steps_do_not_hide_an_oscillation():
     solver = CHECKED | {"tolerance": 0.1, "cells": 5, "order": 5}
     ripple = {"temperature": "1 - y + 0.1*cos(pi*x)*sin(pi*y)"}

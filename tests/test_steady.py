@@ -142,6 +142,7 @@ def test_the_cavity_in_si_units_gives_the_same_nusselt_number_and_watts():
     assert result.stability.growth_rate == pytest.approx(-23.337 * diffusivity / side**2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_named_fluid_conducts_as_coolprop_says_and_strain_is_warned_of():
     from CoolProp.CoolProp import PropsSI
 
@@ -180,6 +181,7 @@ def test_newton_converges_with_forchheimer_drag_where_nothing_moves():
     assert result["nusselt.top"].value == pytest.approx(1) and result["rolls"].value == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", [{"model": "darcy"}, {"model": "stokes"}], ids=str)
 def test_a_box_that_slips_front_and_back_holds_the_plane_flow(flow):
     ra, slip = 50 if flow["model"] == "darcy" else 2e3, {"velocity": "free-slip"}

@@ -64,6 +64,7 @@ def test_a_porous_layer_grows_along_z_at_the_exact_rate():
     assert "wavelength 1.6" in result.warnings[0] and "3-D" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_salted_layer_oscillates_along_z_at_the_exact_rate():
     ra, pr, lewis, ratio = 2000, 7, 10, -0.5
 
@@ -81,6 +82,7 @@ def test_a_salted_layer_oscillates_along_z_at_the_exact_rate():
     assert found.angular_frequency == pytest.approx(abs(leader(found.wave_number).imag), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_waves_beside_a_solid_are_the_modes_of_a_box_with_free_slip_ends():
     wall = {"model": "solid", "conductivity": 3, "heat_capacity": 2}
     flow, loose = {"prandtl": 1}, CHECKED | {"tolerance": 0.01}
@@ -100,6 +102,7 @@ def test_waves_beside_a_solid_are_the_modes_of_a_box_with_free_slip_ends():
     assert found.growth_rate == pytest.approx(leader.real, rel=0.01)
 
 
+@pytest.mark.slow
 def test_waves_in_a_bed_within_a_solid_are_those_of_its_half():
     def growth(width):
         regions = {"shell": {"model": "solid", "box": [[0, 0], [width, 1]]}}
@@ -131,6 +134,7 @@ def test_with_radiation_there_is_a_verdict_only_where_long_and_short_waves_agree
     assert any("radiation passes" in each for each in result.warnings) == (ra == 1180)
 
 
+@pytest.mark.slow
 def test_rolls_that_are_too_wide_bend_into_a_zigzag():
     geometry, start = {"size": [2.5, 1], "periodic": ["x"]}, "1 - y + 0.1*sin(pi*y)*cos(2*pi*x/2.5)"
     solver, flow = CHECKED | {"tolerance": 1e-3}, {"prandtl": 7}
@@ -159,6 +163,7 @@ def test_a_porous_cylinder_tips_over_at_the_exact_rate_on_two_ranks():
     assert found.growth_rate == pytest.approx(darcy_growth(50, 1.8411838 / 0.5), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_onset_along_z_draws_the_exact_neutral_curve_of_a_porous_layer():
     Path("case.toml").write_text(cavity(70, FROM_BELOW, DARCY, geometry=NARROW).to_toml())
     run("onset", "case.toml", "--third-dimension", "--out", "out")
@@ -173,6 +178,7 @@ def test_onset_along_z_draws_the_exact_neutral_curve_of_a_porous_layer():
     assert not found["warnings"]
 
 
+@pytest.mark.slow
 def test_the_neutral_curve_is_in_real_units():
     result = onset(cell(600).replace({"solver.tolerance": 0.01}), third_dimension=True)
     curve = result.tables["neutral_curve"]
@@ -181,12 +187,14 @@ def test_the_neutral_curve_is_in_real_units():
     assert result["wave_number"].value == pytest.approx(np.pi / 2**0.5 / 0.02, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_pearsons_layer_turns_over_along_z_at_its_own_wave_number():
     result = onset(pearson(60, **ACROSS))
     assert result["critical_marangoni"].value == pytest.approx(79.6067, rel=1e-5)
     assert result["wave_number"].value == pytest.approx(1.9929, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_turning_drum_sheds_taylor_vortices_while_a_slow_mode_of_heat_leads():
     walls = {"inner": {"velocity": ["-400*y", "400*x"], "temperature": 1}}
     geometry, solver = {"shape": "annulus", "radii": [1, 2]}, {"tolerance": 1e-2, "cells": [3, 8]}
@@ -194,6 +202,7 @@ def test_a_turning_drum_sheds_taylor_vortices_while_a_slow_mode_of_heat_leads():
     assert found["critical_peclet"].value / 7 == pytest.approx(68.19, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_with_buoyancy_the_surface_keeps_its_pull_while_rayleigh_rises():
     free, pulled = (onset(pearson(ma, 200, 1.53))["critical_rayleigh"].value for ma in (1e-6, 40))
     # Nield's thresholds lie a little above the straight line between the two pure ones.

@@ -85,6 +85,7 @@ def test_a_flow_across_every_wall_has_its_zero_at_the_lower_left_corner():
     assert result.sample("stream_function", POINTS) == pytest.approx(POINTS @ [-1, 2], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_flow_out_of_a_hole_has_no_stream_function():
     walls = {"inner": {"temperature": 1, "velocity": ["x", "y"]}, "outer": OPEN}
     geometry = {"shape": "annulus", "radii": [1, 2]}

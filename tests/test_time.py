@@ -27,6 +27,7 @@ def test_an_impulsive_start_follows_the_fourier_series_and_closes_the_heat_balan
     assert np.abs(history["time"][:, None] - np.arange(6) / 100).min(axis=0).max() < 1e-15
 
 
+@pytest.mark.slow
 def test_a_wall_that_oscillates_gives_the_exact_mean_amplitude_and_period():
     walls = {"left": {"temperature": 0}, "right": {"temperature": "1 + sin(20*t)"}}
     time = {"end": 2.5, "average_from": 1.2}
@@ -38,6 +39,7 @@ def test_a_wall_that_oscillates_gives_the_exact_mean_amplitude_and_period():
     assert result["amplitude.heat_flow.left"].value == pytest.approx(swing, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_source_in_place_and_time_warms_an_insulated_box_by_its_integral():
     tables = {"heat": {"source": "6*x*t"}, "initial": {"temperature": 0}, "time": {"end": 0.5}}
     assert solve(cavity(100, {}, **tables))["t_mean"].value == pytest.approx(0.375, rel=1e-4)
@@ -87,6 +89,7 @@ def test_a_collapse_of_the_step_saves_all_so_far():
     )
 
 
+@pytest.mark.slow
 def test_a_pulse_far_shorter_than_the_output_interval_delivers_its_heat():
     pulse = {"source": "1000*exp(-((t - 0.533)/0.0002)^2)"}
     result = solve(cavity(0, {}, heat=pulse, initial={"temperature": 0}, time={"end": 1}))
@@ -105,6 +108,7 @@ def test_a_narrow_corner_gives_the_heat_flow_of_the_fourier_series(tables):
     assert abs(flow.value - exact) <= flow.error < 1e-3 * exact
 
 
+@pytest.mark.slow
 def test_the_temperatures_reached_count_a_past_peak_but_not_the_overshoot_of_the_start():
     warmed = {"heat": {"source": "10*cos(10*t)"}, "initial": {"temperature": 0}}
     result = solve(cavity(0, {}, time={"end": math.pi / 10}, **warmed))

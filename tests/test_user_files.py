@@ -56,6 +56,7 @@ def test_the_square_in_each_format_has_the_nusselt_number_of_the_square(name):
     assert any("as the plane flow" in each for each in result.warnings) == (name == "slab")
 
 
+@pytest.mark.slow
 def test_a_cube_with_layers_of_prisms_agrees_with_the_built_in_cube():
     ours = solve(Case.from_file(FAULTS / "prism_layers.toml", QUICK))["nusselt.hot"]
     box = solve(cavity(1e3, geometry={"shape": "box"}))["nusselt.left"]
@@ -124,6 +125,7 @@ def test_a_cad_cylinder_keeps_its_volume(suffix):
     assert (found["volume"], found["untagged"]) == pytest.approx((2 * np.pi, 6 * np.pi), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_bodies_of_a_step_file_are_joined_and_chosen_by_position():
     name = exported("Box(1) = {0, 0, 0, 1, 1, 1}; Box(2) = {1, 0, 0, 2, 1, 1};", "two.step")
     case = Case(

@@ -104,6 +104,7 @@ def test_layers_chosen_by_position_conduct_in_series(geometry):
     assert result["heat_flow.far"].value == pytest.approx(1 / (0.89 / 2 + 0.11 / 0.1))
 
 
+@pytest.mark.slow
 def test_two_halves_of_a_wall_share_its_flow_in_time_on_two_ranks_and_resume():
     walls = SIDE_HEATED | {"upper": {"where": "x == 1 and y > 0.4", "temperature": 1}}
     Path("case.toml").write_text(cavity(walls=walls, time={"end": 0.4}).to_toml())
