@@ -63,15 +63,16 @@ def _method(few_solves: bool, fine: Discretisation) -> Method | Unassembled:
 
 def _diagonal(setup: Setup, grid: Grid, order: int) -> bool:
     """Whether a steady flow is so mild that a diagonal smoother beats any factors."""
-    flow, coarse = setup.model.flow, _coarser(setup, grid, order) if grid.edges else None
-    if coarse is None or grid.dimension == 2 or setup.case.solver.linear != "auto":
+    if not grid.edges or grid.dimension == 2 or setup.case.solver.linear != "auto":
         return False
+    flow = setup.model.flow
     return (
         setup.problem.end is None
         and flow.strength < tuning.DIAGONAL_BELOW_RA * min(flow.prandtl, 1.0) ** 2
         and grid.extent.max() <= tuning.DIAGONAL_LONGEST * grid.gap
         and not (flow.porous or grid.periods)
         and _unassembled(setup)
+        and (coarse := _coarser(setup, grid, order)) is not None
         and unknowns(setup, grid, order) > max(tuning.DIAGONAL_FROM, 2 * unknowns(setup, coarse, 2))
         and not _too_large_for_coarsest(setup, coarse)
     )

@@ -65,7 +65,8 @@ ITERATIVE_FROM_IF_FEW_SOLVES = 30_000
 # Multigrid with a diagonal smoother makes the Newton steps of a 3-D lattice: below this Ra, times
 # Pr² if that is less than 1; up to this length in gaps; and from so many unknowns on.
 DIAGONAL_BELOW_RA, DIAGONAL_LONGEST, DIAGONAL_FROM = 4e5, 2, 6000
-# In Darcy flow, whose factors are smaller, it takes over beyond this many for each order.
+# In Darcy flow, whose factors are smaller, the iterative solver takes over beyond this many
+# unknowns for each order.
 ITERATIVE_FROM_IN_DARCY = 75_000
 # A solve with more unknowns than this takes seconds.
 COSTLY_UNKNOWNS = {2: 60_000, 3: 25_000}
