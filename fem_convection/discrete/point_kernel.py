@@ -205,7 +205,7 @@ class CellJacobians:
 
     def __init__(self, equations: Equations, layout: Layout) -> None:
         grid = layout.domain.part
-        local, self._weights = reference.cell_rule(grid.cell, equations.degree)
+        local, weights = reference.cell_rule(grid.cell, equations.degree)
         elements = layout.space.ufl_element().sub_elements
         space = _linear_space(
             grid.dimension, tuple(bool(e.reference_value_shape) for e in elements)
@@ -227,7 +227,11 @@ class CellJacobians:
             columns = slice(*starts[index : index + 2])
             self._whole[:, index * slots : (index + 1) * slots, columns] = part
         plain = grid.cell in reference.SIMPLICES or any(e.reference_value_shape for e in elements)
-        self._sum = PlainSum(parts, self._whole) if plain else FactorisedSum(elements, local)
+        self._sum = (
+            PlainSum(parts, self._whole, weights)
+            if plain
+            else FactorisedSum(elements, local, weights, layout.comm)
+        )
         # Position and tangents at each point, as the vertices of its simplex.
         simplex = reference.lagrange(reference.SIMPLICES[grid.dimension - 2], 1)
         self._geometry = _linearised_basis(grid.basis, simplex, local).reshape(-1, grid.basis.dim)
@@ -263,5 +267,4 @@ class CellJacobians:
                 summed = np.zeros((len(cells), points, slots, slots)) if summed is None else summed
                 summed[inside[cells]] += matrices
             assert summed is not None  # every region has terms
-            summed *= self._weights[:, None, None]
             yield slice(start, start + len(cells)), self._sum(summed)

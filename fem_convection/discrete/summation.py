@@ -4,24 +4,32 @@ A point's matrix has a slot for each unknown of the point kernel's linear elemen
 one, these are a field's value, then its value plus its slope along each axis.
 """
 
+import ctypes
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from ufl import AbstractFiniteElement
 
+from fem_convection.discrete.compile import compiled_library
 from fem_convection.mesh import reference
+from fem_convection.parallel import Comm
+
+# The C code works on this many rows at once, and so may go beyond the last.
+_OVERRUN = 8
 
 
 class PlainSum:
     """For any elements. `parts` holds each one's functions as (point, slot, function)."""
 
-    def __init__(self, parts: list[np.ndarray], whole: np.ndarray) -> None:
-        self._parts, self._whole = parts, whole
+    def __init__(self, parts: list[np.ndarray], whole: np.ndarray, weights: np.ndarray) -> None:
+        self._parts, self._whole, self._weights = parts, whole, weights
         self.bytes_per_cell = 8 * whole.size // len(parts)
 
     def __call__(self, pointwise: np.ndarray) -> np.ndarray:
         (points, slots, size), count = self._whole.shape, len(pointwise)
         width, matrices, first = slots // len(self._parts), np.empty((count, size, size)), 0
+        pointwise *= self._weights[:, None, None]
         for index, part in enumerate(self._parts):
             rows = pointwise[:, :, index * width : (index + 1) * width].transpose(1, 2, 0, 3)
             tested = rows.reshape(points, width * count, slots) @ self._whole
@@ -35,60 +43,45 @@ class PlainSum:
 class FactorisedSum:
     """For Lagrange elements on quadrilaterals and hexahedra: one axis at a time."""
 
-    def __init__(self, elements: list[AbstractFiniteElement], local: np.ndarray) -> None:
-        self._dimension = dimension = local.shape[1]
-        line = local[: round(len(local) ** (1 / dimension)), -1:]
+    def __init__(
+        self, elements: list[AbstractFiniteElement], local: np.ndarray, weights: np.ndarray, comm: Comm
+    ) -> None:
+        dimension = local.shape[1]
+        line = local[: round(len(local) ** (1 / dimension)), -1:].copy()
         starts = np.cumsum([0] + [element.dim for element in elements])
-        self._size, self.bytes_per_cell = starts[-1], 4 * starts[-1] ** 2
-        members: dict[int, list[int]] = {}
-        for number, element in enumerate(elements):
-            members.setdefault(element.degree, []).append(number)
-        tables, places = {}, {}
-        for order, numbers in members.items():
-            edge = reference.lagrange("interval", order)
-            tables[order] = edge.tabulate(1, np.ascontiguousarray(line))[..., 0]
-            nodes = elements[numbers[0]].basix_element.points
-            nearest = np.abs(nodes[..., None] - edge.points[:, 0]).argmin(axis=2)
-            places[order] = np.empty((order + 1,) * dimension, dtype=int)
-            places[order][tuple(nearest.T)] = np.arange(len(nodes))
-        # Blocks between elements of the same two orders are summed together.
-        self._groups, targets = [], []
-        for test, trial in product(members, repeat=2):
-            pairs = np.einsum("api,bpj->abpij", tables[test], tables[trial])
-            self._groups.append((members[test], members[trial], pairs.reshape(2, 2, len(line), -1)))
-            rows = places[test].reshape((test + 1, 1) * dimension)
-            columns = places[trial].reshape((1, trial + 1) * dimension)
-            for row, column in product(members[test], members[trial]):
-                targets.append(
-                    ((starts[row] + rows) * self._size + starts[column] + columns).ravel()
-                )
-        self._sources = np.argsort(np.concatenate(targets))
+        self._size = size = int(starts[-1])
+        self.bytes_per_cell = 8 * size**2
+        by_order = {element.degree: _along_an_axis(element, line) for element in elements}
+        # Blocks between elements of the same two orders share their tables.
+        self._tables = {}
+        for (test, (tested, rows)), (trial, (tried, columns)) in product(by_order.items(), repeat=2):
+            targets = rows.reshape((test + 1, 1) * dimension) * size
+            targets = targets + columns.reshape((1, trial + 1) * dimension)
+            products = np.append(np.einsum("api,bpj->abpij", tested, tried), np.zeros(_OVERRUN))
+            self._tables[test, trial] = products, targets.astype(np.intc)
+        blocks = []
+        for (row, test), (column, trial) in product(enumerate(elements), repeat=2):
+            tables = (each.ctypes.data for each in self._tables[test.degree, trial.degree])
+            corner = starts[row] * size + starts[column]
+            blocks.append((row, column, corner, (test.degree + 1) * (trial.degree + 1), *tables))
+        self._blocks, self._weights = np.array(blocks, dtype=np.int64), np.array(weights)
+        pairs, slots = (max(by_order) + 1) ** 2, dimension + 1
+        stages = ((slots - n) ** 2 * pairs**n * len(line) ** (dimension - n) for n in range(slots))
+        self._work = np.zeros(sum(stages) + _OVERRUN * pairs)
+        self._sizes = dimension, len(line), slots * len(elements), size**2, len(blocks)
+        source = Path(__file__).with_suffix(".c").read_text()
+        self._sum = compiled_library(source, comm).sum_cells
+        self._sum.argtypes, self._sum.restype = [*[ctypes.c_long] * 6, *[ctypes.c_void_p] * 5], None
 
     def __call__(self, pointwise: np.ndarray) -> np.ndarray:
-        count, points, slots, _ = pointwise.shape
-        width = self._dimension + 1
-        # (test slot, trial slot, point, cell, test element, trial element), by value and slope.
-        split = pointwise.reshape(count, points, slots // width, width, -1, width)
-        split = split.transpose(3, 5, 1, 0, 2, 4).copy()
-        split[0] += split[1:].sum(axis=0)
-        split[:, 0] += split[:, 1:].sum(axis=1)
-        sums = [
-            self._along_axes(split.take(tests, axis=4).take(trials, axis=5), pairs)
-            for tests, trials, pairs in self._groups
-        ]
-        flat = np.concatenate([each.reshape(count, -1) for each in sums], axis=1)
-        return flat.take(self._sources, axis=1).reshape(count, self._size, self._size)
+        matrices = np.zeros((len(pointwise), self._size, self._size))
+        arrays = self._blocks, self._weights, pointwise, self._work, matrices
+        self._sum(len(pointwise), *self._sizes, *(each.ctypes.data for each in arrays))
+        return matrices
 
-    def _along_axes(self, split: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-        terms = {key: split[key] for key in np.ndindex(split.shape[:2])}
-        for slot in range(1, self._dimension + 1):
-            # Once its axis is summed, a slope is alike to a value for the axes that remain.
-            alike: dict[tuple[int, ...], list[tuple[int, ...]]] = {}
-            for key in terms:
-                alike.setdefault(tuple(0 if each == slot else each for each in key), []).append(key)
-            terms = {
-                merged: np.vstack([terms[key].reshape(pairs.shape[2], -1) for key in keys]).T
-                @ np.vstack([pairs[int(key[0] == slot), int(key[1] == slot)] for key in keys])
-                for merged, keys in alike.items()
-            }
-        return np.asarray(terms[0, 0])
+
+def _along_an_axis(element: AbstractFiniteElement, line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values and slopes of the element's factors on `line`, and the unknown of each product."""
+    edge, nodes = reference.lagrange("interval", element.degree), element.basix_element.points
+    nearest = np.abs(nodes[..., None] - edge.points[:, 0]).argmin(axis=2)
+    return edge.tabulate(1, line)[..., 0], np.lexsort(nearest.T[::-1])
