@@ -6,6 +6,8 @@ forms to which the point kernel has no objection.
 """
 
 import ctypes
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from ufl import AbstractFiniteElement, Form
@@ -86,19 +88,8 @@ class _Kernel:
         )
         # The order in which the kernel takes a cell's unknowns.
         self.order = np.concatenate(
-            [s + self._by_axes(e) for s, e in zip(self._starts, elements, strict=False)]
+            [s + _by_axes(e) for s, e in zip(self._starts, elements, strict=False)]
         )
-
-    def _separable(self, element: AbstractFiniteElement) -> bool:
-        plain = element.reference_value_shape or element.discontinuous
-        return not plain and element.cell_type.name not in reference.SIMPLICES
-
-    def _by_axes(self, element: AbstractFiniteElement) -> np.ndarray:
-        if not self._separable(element):
-            return np.arange(element.dim)
-        edge = reference.lagrange("interval", element.degree).points[:, 0]
-        nearest = np.abs(element.basix_element.points[..., None] - edge).argmin(axis=2)
-        return np.lexsort(nearest.T[::-1])
 
     def _contract(
         self, table: np.ndarray, source: str, target: str, before: int, after: int, add: bool
@@ -122,7 +113,7 @@ class _Kernel:
 
     def _on_line(self, element: AbstractFiniteElement) -> tuple[np.ndarray, np.ndarray]:
         """Along one axis: from nodes to points, and from values there to slopes there."""
-        values, slopes = reference.lagrange("interval", element.degree).tabulate(1, self._line)
+        values, slopes = reference.factor(element.basix_element).tabulate(1, self._line)
         return values[..., 0].T, (slopes[..., 0] @ np.linalg.pinv(values[..., 0])).T
 
     def _whole(self, element: AbstractFiniteElement) -> np.ndarray:
@@ -138,7 +129,7 @@ class _Kernel:
             f"for (int i = 0; i < {element.dim} * LANES; i++) "
             f"cell[i] = {function}[dofs[{self._starts[number]} * LANES + i]];"
         )
-        if not self._separable(element):
+        if not reference.is_product(element.basix_element):
             for slot in slots:
                 self._contract(self._whole(element)[slot], "cell", f"{name}_{slot}", 1, 1, False)
             return
@@ -149,7 +140,7 @@ class _Kernel:
 
     def _integrate(self, number: int, slots: list[int]) -> None:
         element, name = self._elements[number], f"test_{number}"
-        if self._separable(element):
+        if reference.is_product(element.basix_element):
             values, slopes = self._on_line(element)
             for slot in filter(None, slots):
                 self._along(slot - 1, slopes.T, f"{name}_{slot}", f"{name}_0", slot != slots[0])
@@ -162,6 +153,11 @@ class _Kernel:
             f"for (int i = 0; i < {element.dim} * LANES; i++) "
             f"sum[dofs[{self._starts[number]} * LANES + i]] += cell[i];"
         )
+
+
+def _by_axes(element: AbstractFiniteElement) -> np.ndarray:
+    basis = element.basix_element
+    return reference.by_axes(basis) if reference.is_product(basis) else np.arange(basis.dim)
 
 
 def _in_lanes(values: np.ndarray) -> np.ndarray:
@@ -219,13 +215,21 @@ class CellResiduals:
             self._calls.append((function, (len(cells), *addresses), numbers, values))
 
     def __call__(self, x: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        layout = self._layout
-        read = layout.by_cell if self._turning else layout.with_ghosts
-        x, rate = np.ascontiguousarray(read(x)), np.ascontiguousarray(read(rate))
-        sums = np.zeros(x.shape)
+        return self._summed(self._read(x), rate)
+
+    def at(self, x: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The same as a function of the rate alone, which fetches the state's ghosts only once."""
+        return partial(self._summed, self._read(x))
+
+    def _read(self, vector: np.ndarray) -> np.ndarray:
+        read = self._layout.by_cell if self._turning else self._layout.with_ghosts
+        return np.ascontiguousarray(read(vector))
+
+    def _summed(self, state: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        layout, rate, sums = self._layout, self._read(rate), np.zeros(state.shape)
         for function, arguments, numbers, values in self._calls:
             numbers[:] = [value[at] for value, at in values]
-            function(*arguments, x.ctypes.data, rate.ctypes.data, sums.ctypes.data)
+            function(*arguments, state.ctypes.data, rate.ctypes.data, sums.ctypes.data)
         if self._turning:
             return layout.summed(layout.cell_dofs, layout.turned(sums, "T_apply"))
-        return sums if layout.comm.size == 1 else layout.summed(np.arange(len(sums)), sums)
+        return layout.without_ghosts(sums)

@@ -15,6 +15,7 @@ from fem_convection.model.transport import VELOCITY
 
 # The damping is one turnover rate at this Péclet number of a cell. By trial on the cube.
 _DAMPED_PECLET, _MOST_DAMPING = 200, 1.5
+_ROUNDING = 1e-12
 
 
 class CoarseLevel:
@@ -52,30 +53,32 @@ class CoarseLevel:
 
     def interpolation(self, dofs: np.ndarray) -> PETSc.Mat:
         """Each of these fine unknowns is the coarse field at its node."""
-        from scipy import sparse
-
         fine, coarse = self._fine, self._coarse
-        numbers = coarse.layout.global_numbers()
+        numbers = coarse.layout.global_numbers().astype(PETSc.IntType)
         # Any one cell that holds an unknown tells where it is and which field it belongs to.
         cell_dofs = fine.layout.cell_dofs
         holder = np.zeros(cell_dofs.max(initial=0) + 1, dtype=int)
         holder[cell_dofs.ravel()] = np.arange(cell_dofs.size)
         cells, slots = np.divmod(holder[dofs], cell_dofs.shape[1])
-        matrix = sparse.csr_array((len(dofs), coarse.system.sizes[1]))
-        start = offset = 0
-        parts = (each.layout.space.ufl_element().sub_elements for each in (fine, coarse))
-        for part, lower in zip(*parts, strict=True):
+        parts, lowers = (each.layout.space.ufl_element().sub_elements for each in (fine, coarse))
+        weights = np.zeros((len(dofs), max(lower.dim for lower in lowers)))
+        columns, start, offset = np.zeros(weights.shape, PETSc.IntType), 0, 0
+        for part, lower in zip(parts, lowers, strict=True):
             chosen = np.flatnonzero((slots >= start) & (slots < start + part.dim))
             nodes = fine.domain.part.positions(part.basix_element.points)
             owners, local, _ = locate(coarse.grid, nodes[cells[chosen], slots[chosen] - start])
-            weights = reference.tabulate(lower.basix_element, local)
-            columns = _fetched(coarse.domain, numbers[:, offset : offset + lower.dim], owners)
-            places = (np.repeat(chosen, lower.dim), columns.ravel())
-            matrix += sparse.csr_array((weights.ravel(), places), shape=matrix.shape)
+            own = _fetched(coarse.domain, numbers[:, offset : offset + lower.dim], owners)
+            rising = np.argsort(own, axis=1)
+            table = reference.tabulate(lower.basix_element, local)
+            weights[chosen, : lower.dim] = np.take_along_axis(table, rising, 1)
+            columns[chosen, : lower.dim] = np.take_along_axis(own, rising, 1)
             start, offset = start + part.dim, offset + lower.dim
-        rows = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType))
+        # A node on a side of a coarse cell takes nothing from the rest of it.
+        used = (weights > _ROUNDING) | (weights < -_ROUNDING)
+        starts = np.append(0, np.cumsum(used.sum(axis=1))).astype(PETSc.IntType)
+        columns, weights = columns[used], weights[used]
         sizes = ((len(dofs), None), coarse.system.sizes)
-        return PETSc.Mat().createAIJ(sizes, csr=(*rows, matrix.data), comm=fine.domain.comm)
+        return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, weights), comm=fine.domain.comm)
 
 
 def _fetched(partition: Partition, by_cell: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -59,10 +59,13 @@ class Layout:
     def summed(self, dofs: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The vector with `values` added at local `dofs`, from all ranks."""
         total = np.bincount(dofs.ravel(), values.ravel(), len(self._work.array))
-        total = total.astype(float, copy=False)  # an empty count comes as integers
+        return self.without_ghosts(total.astype(float, copy=False))  # an empty count is of integers
+
+    def without_ghosts(self, values: np.ndarray) -> np.ndarray:
+        """The vector with what each rank has at its ghosts added to their owners."""
         if self.comm.size == 1:
-            return total
-        self._work.array[:] = total
+            return values
+        self._work.array[:] = values
         self._work.scatter_reverse(la.InsertMode.add)
         return self._work.array[: self.size].copy()
 

@@ -24,7 +24,7 @@ from fem_convection.log import logger, timed
 from fem_convection.solvers.iterative import CoarseLevel
 from fem_convection.solvers.jacobi import Jacobi
 from fem_convection.solvers.multigrid import Multigrid
-from fem_convection.solvers.system import Block
+from fem_convection.solvers.system import FORCING, Block
 
 # Incomplete factors of a fast flow's matrix blow up unless its diagonal is raised by a share
 # (Manteuffel). By trial on the cube: 0.05 to 0.1 serves at Ra = 1e7, and costs little at 1e5.
@@ -104,7 +104,7 @@ class MultigridJacobian(ABC):
     def _solved(self, load: np.ndarray, tolerance: float) -> np.ndarray:
         """The solution; NaN if it is not reached."""
         if self._jacobi is not None and self._sound:
-            most = round(-_JACOBI_ITERATIONS * math.log10(tolerance))
+            most = round(-_JACOBI_ITERATIONS * math.log10(min(tolerance, FORCING)))
             solution = self.solver.solve(load * self._free, tolerance, most)
             if not self.stalled:
                 return np.full(len(load), np.nan) if solution is None else solution
@@ -177,6 +177,7 @@ class MatrixFreeJacobian(MultigridJacobian):
     def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
         """Take the matrix at the present values of the equations' state and constants."""
         self._x, self._shift.value = self._state.x.array[: self._layout.size].copy(), shift
+        self._product = self._in_cells.at(self._x)
         self._values = [np.array(each.value) for each in self._constants]
         self._take(couplings, bool(np.isfinite(self._layout.domain.total(float(self._x.sum())))))
 
@@ -186,7 +187,7 @@ class MatrixFreeJacobian(MultigridJacobian):
 
     def _times(self, change: np.ndarray) -> np.ndarray:
         change = change * self._free
-        product = self._in_cells(self._x, change)
+        product = self._product(change)
         if self._on_walls:
             product += self._assembled(self._on_walls, self._x, change)
         return np.asarray(sum((times(m, change) for m in self._couplings), product) * self._free)

@@ -51,7 +51,10 @@ class FactorisedSum:
         starts = np.cumsum([0] + [element.dim for element in elements])
         self._size = size = int(starts[-1])
         self.bytes_per_cell = 8 * size**2
-        by_order = {element.degree: _along_an_axis(element, line) for element in elements}
+        by_order = {
+            basis.degree: (reference.factor(basis).tabulate(1, line)[..., 0], reference.by_axes(basis))
+            for basis in (element.basix_element for element in elements)
+        }
         # Blocks between elements of the same two orders share their tables.
         self._tables = {}
         for (test, (tested, rows)), (trial, (tried, columns)) in product(by_order.items(), repeat=2):
@@ -78,10 +81,3 @@ class FactorisedSum:
         arrays = self._blocks, self._weights, pointwise, self._work, matrices
         self._sum(len(pointwise), *self._sizes, *(each.ctypes.data for each in arrays))
         return matrices
-
-
-def _along_an_axis(element: AbstractFiniteElement, line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The values and slopes of the element's factors on `line`, and the unknown of each product."""
-    edge, nodes = reference.lagrange("interval", element.degree), element.basix_element.points
-    nearest = np.abs(nodes[..., None] - edge.points[:, 0]).argmin(axis=2)
-    return edge.tabulate(1, line)[..., 0], np.lexsort(nearest.T[::-1])

@@ -28,8 +28,7 @@ from fem_convection.solvers.system import Block, Linearisation, System
 
 type Jacobian = AssembledJacobian | CondensedJacobian | MatrixFreeJacobian | HybridJacobian
 
-# The residual that a linear solve leaves: for a Newton step, and for an eigenvalue.
-_APPROXIMATE, _EXACT = 1e-2, 1e-10
+_EXACT = 1e-10  # the share of its load that a solve for an eigenvalue leaves
 _DIFFERENCE_STEP = 1e-4  # relative
 
 
@@ -200,7 +199,7 @@ class FormSystem(System):
         if self._exact is not None and not approximate:
             self._change_to(self._exact)
         assert self._linear is not None
-        solution = self._linear.solve(load, _APPROXIMATE if approximate else _EXACT)
+        solution = self._linear.solve(load, self.forcing if approximate else _EXACT)
         self.most_iterations = max(self.most_iterations, self._linear.solver.most_iterations)
         stalled = isinstance(self._linear, MultigridJacobian) and self._linear.stalled
         if not stalled or self._fallback is None:

@@ -7,6 +7,8 @@ import numpy as np
 from basix.finite_element import FiniteElement
 
 SIMPLICES = ("triangle", "tetrahedron")
+# From so many points on, a product of bases along the axes is faster than basix.
+_MANY_POINTS = 300
 
 
 @cache
@@ -19,10 +21,39 @@ def lagrange(cell: str, degree: int, even: bool = False) -> FiniteElement:
 def tabulate(element: FiniteElement, points: np.ndarray, gradients: bool = False) -> np.ndarray:
     """A scalar basis at `points` (..., axis): (..., function), or (..., axis, function)."""
     flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]), dtype=float)
+    if len(flat) >= _MANY_POINTS and not gradients and is_product(element):
+        return _by_products(element, flat).reshape(*points.shape[:-1], element.dim)
     table = element.tabulate(1 if gradients else 0, flat)[..., 0]
     if not gradients:
         return table[0].reshape(*points.shape[:-1], element.dim)
     return table[1:].transpose(1, 0, 2).reshape(*points.shape, element.dim)
+
+
+def is_product(element: FiniteElement) -> bool:
+    """Whether it is a continuous Lagrange element on a quadrilateral or a hexahedron."""
+    boxes = basix.CellType.quadrilateral, basix.CellType.hexahedron
+    nodal = element.family == basix.ElementFamily.P and not element.discontinuous
+    return nodal and element.cell_type in boxes
+
+
+def factor(element: FiniteElement) -> FiniteElement:
+    """The basis along one axis, of an element that `is_product`."""
+    even = element.lagrange_variant == basix.LagrangeVariant.equispaced
+    return lagrange("interval", element.degree, even)
+
+
+def by_axes(element: FiniteElement) -> np.ndarray:
+    """The element's function for each product of its `factor`s, with the last axis fastest."""
+    nearest = np.abs(element.points[..., None] - factor(element).points[:, 0]).argmin(axis=2)
+    return np.lexsort(nearest.T[::-1])
+
+
+def _by_products(element: FiniteElement, points: np.ndarray) -> np.ndarray:
+    table = np.ones((1, len(points)))
+    for along in points.T:
+        values = tabulate(factor(element), along[:, None]).T.copy()
+        table = (table[:, None] * values).reshape(-1, len(points))
+    return table[np.argsort(by_axes(element))].T.copy()
 
 
 @cache

@@ -14,9 +14,14 @@ type Elements = list[AbstractFiniteElement]
 _element = cache(basix.ufl.element)
 
 
+@cache
+def _continuous(cell: str, order: int) -> AbstractFiniteElement:
+    return basix.ufl.wrap_element(reference.lagrange(cell, order))
+
+
 def lagrange(cell: str, order: int) -> Elements:
     """A continuous scalar."""
-    return [_element("P", cell, order, basix.LagrangeVariant.gll_warped)]
+    return [_continuous(cell, order)]
 
 
 def taylor_hood_velocity(cell: str, order: int) -> Elements:

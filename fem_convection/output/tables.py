@@ -24,10 +24,19 @@ def _cell(value: Any) -> str:
     return "" if math.isnan(value) else repr(value.item() if hasattr(value, "item") else value)
 
 
-def lines(rows: Iterable[Iterable[Any]]) -> bytes:
+def _cells(column: np.ndarray) -> Iterable[str]:
+    plain = column.dtype.kind == "f" and not np.isnan(column).any()
+    return map(repr if plain else _cell, column.tolist())
+
+
+def _joined(rows: Iterable[Iterable[str]]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
+
+
+def lines(rows: Iterable[Iterable[Any]]) -> bytes:
+    return _joined(map(_cell, row) for row in rows)
 
 
 def write_table(path: Path, table: Table) -> None:
@@ -35,8 +44,8 @@ def write_table(path: Path, table: Table) -> None:
     with atomically(path) as scratch, scratch.open("wb") as file:
         file.write(lines([table]))
         for start in range(0, max(map(len, columns), default=0), _ROWS_AT_ONCE):
-            part = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns)
-            file.write(lines(zip(*part, strict=True)))
+            part = (_cells(column[start : start + _ROWS_AT_ONCE]) for column in columns)
+            file.write(_joined(zip(*part, strict=True)))
 
 
 def read_table(path: Path) -> dict[str, np.ndarray]:

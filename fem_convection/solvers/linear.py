@@ -13,7 +13,7 @@ from fem_convection.solvers.options import PREFIX, PetscOptions
 _WORKSPACE_ERRORS, _ALLOCATION_ERRORS = (-8, -9, -14, -15, -17, -20), (-5, -7, -13, -19)
 _EXTRA_ROOM, _MOST_EXTRA_ROOM = 40, 2000  # per cent of that workspace
 # By dimension, the size from which nested dissection pays for its analysis. Timed on cavities.
-_DISSECT_FROM = {2: 500_000, 3: 3_000}
+_DISSECT_FROM = {2: 500_000, 3: 1_000}
 _EXACT = ("lu", "cholesky", "qr", "svd", "redundant")
 _MOST_REFINEMENTS = 30
 # For GMRES round exact factors. It gains digits so fast that a loose solve would save little.

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from fem_convection.errors import InputError, NotSolvedError
 from fem_convection.log import logger
 from fem_convection.solvers.options import PREFIX, PetscOptions
-from fem_convection.solvers.system import System
+from fem_convection.solvers.system import FORCING, System
 
 # Tuned for the least time on cavities from Ra = 1e4 to 1e8. They affect cost, not answers.
 _CONTRACTION = 0.7  # a step from an old Jacobian must be this much shorter than the last
@@ -24,6 +24,7 @@ _SHIFT_CHANGE = 0.3  # an old Jacobian serves a time step that differs by this s
 _MEMORY = 10  # iterates in Anderson's mixing
 _MAX_ITERATIONS = 80
 _PATIENT_FROM = 10  # with more factorisations than this allowed, steps may grow
+_LOOSEST_FORCING = 0.1  # the most of a residual that an iterative solve may leave
 
 
 @dataclass
@@ -43,6 +44,7 @@ class Attempt:
     factorisations: int = 0
     last_size: float = np.inf
     last_fresh_size: float = np.inf
+    last_norm: float = np.inf  # of the residual before the last step
     residual: np.ndarray = field(default_factory=lambda: np.zeros(0))
     # Iterates and their plain corrections since the last factorisation.
     history: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
@@ -132,6 +134,7 @@ class Newton:
         self._x.array[:] = self._start = attempt.x
         with np.errstate(all="ignore"), self._options.applied():
             self._snes.solve(None, self._x)
+        self.system.forcing = FORCING
         reason, reasons = self._snes.getConvergedReason(), PETSc.SNES.ConvergedReason
         # A line search can fail on the rounding in a residual that has already converged.
         finished = attempt.converged and (reason > 0 or reason == reasons.DIVERGED_LINE_SEARCH)
@@ -155,8 +158,22 @@ class Newton:
             self.system.factorise(attempt.x, attempt.shift, attempt.rate)
             attempt.factorisations += 1
             attempt.history = []
+        if self._reusing:
+            self.system.forcing = self._forcing(self._f.norm())
         for matrix in matrices[:1]:
             matrix.assemble()
+
+    def _forcing(self, norm: float) -> float:
+        """How much of this residual an iterative solve may leave (Eisenstat and Walker)."""
+        attempt = self._attempt
+        fall, attempt.last_norm = norm / (attempt.last_norm + 1e-300), norm
+        if not attempt.history:
+            return FORCING
+        # What the last solve did not leave itself, the old Jacobian did, and it will again.
+        inexact = (fall - self.system.forcing) / 2
+        # Nor need the error fall far below the tolerance.
+        spare = attempt.tolerance / (attempt.last_size * fall + 1e-300) / 10
+        return float(np.clip(np.nan_to_num(max(inexact, spare)), FORCING, _LOOSEST_FORCING))
 
     def _improve(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Before the line search: solve again if the Jacobian was too old, then mix and limit."""

@@ -9,6 +9,9 @@ import numpy as np
 
 from fem_convection.parallel import Comm
 
+# The share of its load that an approximate solve leaves, unless Newton's method allows more.
+FORCING = 1e-2
+
 
 class Adjustable(Protocol):
     """A number in the residual that a solver may set."""
@@ -48,6 +51,7 @@ class System(ABC):
         fixed: Which unknowns have given values. Solves leave them at zero.
         blocks: The unknowns of each field, by its name.
         factorised_at: Where the matrix that `solve` inverts was taken, if there is one.
+        forcing: The share of its load that an approximate solve may leave.
         failure: Why `solve` cannot be expected to work, once that is known. It is not raised
             there, since PETSc calls `solve` and would wrap the error.
     """
@@ -67,6 +71,7 @@ class System(ABC):
         self._counts = np.maximum(counts, 1)
         self.sizes = (len(fixed), int(size))  # here, and on all ranks
         self.factorised_at: Linearisation | None = None
+        self.forcing = FORCING
         self.failure: str | None = None
 
     @abstractmethod
@@ -98,7 +103,7 @@ class System(ABC):
     def solve(self, load: np.ndarray, approximate: bool = False) -> np.ndarray:
         """The inverse of that matrix, times `load`; NaN if it is singular.
 
-        With `approximate`, an iterative method may stop after a few digits.
+        With `approximate`, an iterative method may stop at `forcing`.
         """
 
     @abstractmethod
