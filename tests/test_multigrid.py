@@ -5,17 +5,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.iterative import CUBE
 from fem_convection.adapt import cost
-from fem_convection.discrete import matrix_free
+from fem_convection.discrete import matrix_free, radiation
 from fem_convection.discrete.block_ilu import BlockILU
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.jacobians import CellMatrices, CondensedJacobian
 from fem_convection.discrete.setup import Options, prepare
 from fem_convection.parallel import MPI
+from fem_convection.solvers import multigrid
 from fem_convection.solvers.jacobi import Jacobi
 from tests.helpers import ROOT, SIDE_HEATED, cavity, run, summary, values
+from tests.test_radiation import enclosure
 
-BOX = {"shape": "box"}
+BOX, ITERATIVE = {"shape": "box"}, {"linear": "iterative", "cells": 12}
 CASES = {
     "hexahedra": {"geometry": BOX, "flow": {"viscosity": "exp(-T)"}, "solver": {"cells": 3}},
     "tetrahedra": {
@@ -51,6 +54,90 @@ def test_it_solves_with_the_same_jacobian_as_the_direct_solver(name, shift):
     assert np.linalg.norm(solutions[0] - solutions[1]) < 1e-6 * np.linalg.norm(solutions[1])
     for discrete in pair:
         discrete.release()
+
+
+def with_contact(resistance, model="navier-stokes"):
+    skin = {"between": ["slab", "rest"], "contact_resistance": resistance}
+    slab = {"box": [[0.4, 0], [0.6, 1]], "model": "solid"}
+    walls = SIDE_HEATED | {"skin": skin}
+    return cavity(50, walls, {"model": model}, ITERATIVE, regions={"slab": slab})
+
+
+COUPLED = {
+    "a poor contact": lambda: with_contact(0.1),
+    "a good contact": lambda: with_contact(1e-6),
+    "a good contact in darcy flow": lambda: with_contact(1e-6, "darcy"),
+    "radiation": lambda: enclosure(size=(0.3, 0.3), solver=ITERATIVE, flow={"gravity": 1e-4}),
+    "a varying capacity": lambda: cavity(50, solver=ITERATIVE, heat={"heat_capacity": "1+3*T**2"}),
+}
+
+
+def assert_solved_without_a_matrix(name, comm):
+    setup = prepare(COUPLED[name](), Options(comm))
+    iterative, solutions = cost.discretise(setup, setup.grid, 2), []
+    for discrete in (Discretisation(setup, setup.grid, 2, iterative), iterative):
+        system, noise = discrete.system, discrete.system.noise()
+        system.factorise(system.constrained(discrete.given() + 0.1 * noise), 1.0, 300 * noise)
+        # The matrix must stay as it was taken.
+        system.residual(noise)
+        solutions.append(system.solve(noise))
+        unassembled = isinstance(system._linear, matrix_free.MultigridJacobian)
+        discrete.release()
+    assert system.norm(solutions[1] - solutions[0]) < 1e-7 * system.norm(solutions[0])
+    assert unassembled and 1 < system.most_iterations < 40
+
+
+@pytest.mark.parametrize("name", COUPLED)
+@pytest.mark.parametrize("coarse", ["grid", "vertices"])
+def test_couplings_and_a_varying_capacity_need_no_matrix(name, coarse, monkeypatch):
+    monkeypatch.setattr(radiation, "MOST_DENSE", 0)
+    if coarse == "vertices":
+        monkeypatch.setattr(cost, "_coarser", lambda *_: None)
+    assert_solved_without_a_matrix(name, MPI.COMM_SELF)
+
+
+def test_couplings_need_no_matrix_on_three_ranks():
+    Path("script.py").write_text(
+        "from fem_convection.parallel import MPI\n"
+        "from tests.test_multigrid import COUPLED, assert_solved_without_a_matrix\n"
+        "for name in COUPLED:\n"
+        "    assert_solved_without_a_matrix(name, MPI.COMM_WORLD)\n"
+        "MPI.COMM_WORLD.rank or print('solved')\n"
+    )
+    assert "solved" in run(program=("script.py",), ranks=3)
+
+
+@pytest.mark.parametrize("cell", ["hexahedra", "tetrahedra"])
+def test_the_memory_that_is_expected_covers_what_mumps_takes(cell):
+    Path("cube.geo").write_text(CUBE % 7)
+    tables = {"geometry": {"file": "cube.geo"}} if cell == "tetrahedra" else {"geometry": BOX}
+    solver = {"linear": "direct"} | ({"cells": 7} if cell == "hexahedra" else {})
+    setup = prepare(cavity(1e3, solver=solver, **tables), Options(MPI.COMM_SELF))
+    discrete = cost.discretise(setup, setup.grid, 2)
+    discrete.system.factorise(discrete.given())
+    condensed = discrete.system._linear._condensed
+    taken = 1e6 * condensed.solver._ksp.pc.getFactorMatrix().getMumpsInfog(22)
+    taken += 12 * condensed.matrix.getInfo()["nz_used"]
+    discrete.release()
+    assert taken < cost.memory(setup, setup.grid, 2) < 2 * taken
+
+
+def test_newton_solves_loosely_only_where_that_costs_it_no_accuracy(monkeypatch):
+    asked, solve = [], multigrid.Multigrid.solve
+
+    def noting(self, load, tolerance, *most):
+        asked.append(tolerance)
+        return solve(self, load, tolerance, *most)
+
+    monkeypatch.setattr(multigrid.Multigrid, "solve", noting)
+    pair, answers = discretised(solver={"cells": 8}), []
+    for discrete, tolerance in zip(pair, (1e-6, 1e-11), strict=True):
+        guess = discrete.given({"temperature": ("x",)})
+        answers.append(discrete.newton.solve(guess, tolerance, factorisations=12).x)
+        discrete.release()
+    system = pair[0].system
+    assert system.norm(system.weights(answers[1]) * (answers[0] - answers[1])) < 1e-6
+    assert asked[0] == min(asked) == system.forcing < max(asked)
 
 
 def test_incomplete_factors_are_exact_where_nothing_is_dropped():

@@ -5,14 +5,13 @@ from functools import partial
 import numpy as np
 
 from fem_convection.adapt import tuning
-from fem_convection.case.expression import variables
 from fem_convection.discrete.coarse import CoarseLevel
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.setup import Setup
 from fem_convection.errors import NotSolvedError
+from fem_convection.mesh import reference
 from fem_convection.mesh.grid import Grid
 from fem_convection.mesh.lattice import coarsened, with_edges
-from fem_convection.model.declaration import Contact
 from fem_convection.parallel import free_memory
 from fem_convection.solvers.iterative import TwoLevel, Unassembled
 from fem_convection.solvers.linear import Direct, Method
@@ -70,7 +69,7 @@ def _diagonal(setup: Setup, grid: Grid, order: int) -> bool:
         setup.problem.end is None
         and flow.strength < tuning.DIAGONAL_BELOW_RA * min(flow.prandtl, 1.0) ** 2
         and grid.extent.max() <= tuning.DIAGONAL_LONGEST * grid.gap
-        and not (flow.porous or grid.periods)
+        and not (flow.porous or grid.periods or setup.model.declaration.couplings)
         and _unassembled(setup)
         and (coarse := _coarser(setup, grid, order)) is not None
         and unknowns(setup, grid, order) > max(tuning.DIAGONAL_FROM, 2 * unknowns(setup, coarse, 2))
@@ -110,14 +109,8 @@ def _too_large_for_coarsest(setup: Setup, level: Grid) -> bool:
 
 
 def _unassembled(setup: Setup) -> bool:
-    """Whether multigrid can do without an assembled matrix."""
-    if any(not name.startswith("snes_") for name in setup.petsc.given):
-        return False
-    couplings = setup.model.declaration.couplings
-    if not setup.model.flow.viscous:
-        return all(isinstance(each, Contact) for each in couplings)
-    capacities = (setup.problem.region(name).heat_capacity for name in setup.grid.regions)
-    return not (couplings or any(variables(each) & {"T", "C"} for each in capacities))
+    """Whether multigrid can do without a matrix, which PETSc's linear solvers would need."""
+    return all(name.startswith("snes_") for name in setup.petsc.given)
 
 
 def _per_cell(setup: Setup, grid: Grid, order: int) -> np.ndarray:
@@ -209,11 +202,20 @@ def memory(setup: Setup, grid: Grid, order: int, direct: bool = False) -> float:
             setup, grid, order
         )
         return float(cells + smoother + memory(setup, coarse, 2, direct=True))
-    # Nested dissection: the factors grow as the square of the widest separator.
-    side = len(grid) ** (1 / grid.dimension) * np.sum(counts[:-1] / _SHARING[grid.cell][:-1])
+    return float(cells + tuning.FACTOR_BYTES[grid.dimension] * _fill(grid, counts))
+
+
+def _fill(grid: Grid, counts: np.ndarray) -> float:
+    """How the factors grow under nested dissection, with these unknowns in each cell."""
     if grid.dimension == 2:
-        return float(cells + tuning.FACTOR_BYTES[2] * side**2 * np.log2(2 + len(grid)) / 2)
-    return float(cells + tuning.FACTOR_BYTES[3] * (side * len(grid) ** (1 / 3)) ** 2)
+        side = len(grid) ** 0.5 * np.sum(counts[:-1] / _SHARING[grid.cell][:-1])
+        return float(side**2 * np.log2(2 + len(grid)) / 2)
+    entities = np.array([*map(len, reference.lagrange(grid.cell, 1).entity_dofs)])
+    vertices = len(grid) * entities[0] / _SHARING[grid.cell][0]
+    # A thin shape has small separators, and shows itself by its many sides on the walls.
+    thickness = tuning.THICKNESS[grid.cell] * len(grid) / (len(grid.boundary) + 1)
+    in_separator = (counts / entities)[:-1] @ tuning.SEPARATOR[grid.cell]
+    return float(in_separator**2 * vertices * min(vertices ** (1 / 3), thickness))
 
 
 def _without_matrix(setup: Setup, grid: Grid, order: int) -> float:

@@ -83,8 +83,13 @@ SMOOTHER_BYTES, KRYLOV_BYTES = 7, 1500
 BLOCK_BYTES = 3.4
 # Bytes of a coarse level on the vertices, for each of them.
 VERTEX_BYTES = 15_000
-# Bytes of the factors, over the growth law of nested dissection.
-FACTOR_BYTES = {2: 35, 3: 28}
+# Bytes of the factors, over the growth law of nested dissection. In 3-D, this and the next two are
+# fitted on cubes, slabs and rods at orders 2 to 4. They give 0.8 to 1.4 of the peak memory.
+FACTOR_BYTES = {2: 35, 3: 210}
+# The vertices, edges and faces of a separator, for each of its vertices.
+SEPARATOR = {"hexahedron": (1, 2, 1), "tetrahedron": (1, 2, 2)}
+# A thin shape counts as this many cells thick, for each cell that it has to a side on its walls.
+THICKNESS = {"hexahedron": 6, "tetrahedron": 3}
 
 # --- Pseudo-transient continuation (pseudo_transient.py). By trial.
 

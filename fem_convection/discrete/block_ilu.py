@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+from petsc4py import PETSc
 
 from fem_convection.discrete.compile import compiled_library
 from fem_convection.discrete.layout import Layout
@@ -17,6 +18,7 @@ from fem_convection.mesh import reference
 
 # The C code reads whole vectors, and so up to this many numbers beyond the end.
 _OVERRUN = 8
+_ROUNDING = 1e-6  # of single precision, with a margin
 
 
 class _Matrix(ctypes.Structure):
@@ -30,11 +32,17 @@ class BlockILU:
     """An approximate inverse of the matrix without its `fixed` unknowns. All is collective.
 
     Ranks overlap in the unknowns that they share, where their answers are averaged. The cell
-    matrices have the rows `dofs`, which must hold all that is not fixed.
+    matrices have the rows `dofs`, which must hold all that is not fixed. The `couplings` are
+    further matrices on all the unknowns, which give only their pattern here.
     """
 
     def __init__(
-        self, layout: Layout, fixed: np.ndarray, multipliers: np.ndarray, dofs: np.ndarray
+        self,
+        layout: Layout,
+        fixed: np.ndarray,
+        multipliers: np.ndarray,
+        dofs: np.ndarray,
+        couplings: Iterable[PETSc.Mat] = (),
     ) -> None:
         from scipy import sparse
 
@@ -52,20 +60,26 @@ class BlockILU:
         holds = sparse.csr_array(
             (np.ones(len(cells), np.float32), (held[cells, slots], cells)), shape
         )
-        pattern = (holds @ holds.T).sorted_indices()
+        pattern = holds @ holds.T
+        numbers = layout.with_ghosts(np.arange(*layout.index_map.local_range))
+        self._numbers = numbers[self._order].astype(PETSc.IntType)
+        for rows, columns, _ in map(self._entries, couplings):
+            joined = self._owners[rows], self._owners[columns]
+            pattern += sparse.csr_array((np.ones(len(rows), np.float32), joined), pattern.shape)
+        pattern.sort_indices()
         starts, neighbours = pattern.indptr, pattern.indices
         columns = np.append(0, np.cumsum(sizes[neighbours]))
         rows, widths = np.repeat(np.arange(len(sizes)), np.diff(starts)), np.diff(columns[starts])
         panels = np.append(0, np.cumsum(sizes * widths)).astype(np.int64)
         self._diagonals = np.flatnonzero(neighbours == rows).astype(np.intc)
         self._values = np.zeros(panels[-1] + _OVERRUN, dtype=np.float32)
-        numbers = (
+        indices = (
             np.append(0, np.cumsum(sizes)),
             starts,
             neighbours,
             columns[:-1] - columns[starts[rows]],
         )
-        self._held = [*(each.astype(np.intc) for each in numbers), panels, self._values]
+        self._held = [*(each.astype(np.intc) for each in indices), panels, self._values]
         self._matrix = _Matrix(len(sizes), *(each.ctypes.data for each in self._held))
         self._bounds = [int(n.max(initial=1)) for n in (sizes, widths, (sizes + 8) * widths)]
         self._find_shared()
@@ -76,8 +90,7 @@ class BlockILU:
         copies = layout.summed(self._order, np.ones(len(self._order)))
         self._weights = 1 / np.maximum(copies, 1)
         self._on_rim = np.append(layout.with_ghosts(copies)[self._order] > 1, False)
-        numbers = layout.with_ghosts(np.arange(*layout.index_map.local_range))[self._order]
-        rim = np.flatnonzero(self._on_rim)
+        numbers, rim = self._numbers, np.flatnonzero(self._on_rim)
         self._shared = [
             rim[np.intersect1d(numbers[rim], theirs, True, return_indices=True)[1]].astype(np.intc)
             for theirs in layout.comm.allgather(numbers[rim])
@@ -91,7 +104,12 @@ class BlockILU:
         )
         return int(getattr(self._library, name)(ctypes.byref(self._matrix), *passed))
 
-    def factorise(self, batches: Iterable[tuple[slice, np.ndarray]], boost: float) -> bool:
+    def factorise(
+        self,
+        batches: Iterable[tuple[slice, np.ndarray]],
+        boost: float,
+        couplings: Iterable[PETSc.Mat] = (),
+    ) -> bool:
         """Take a new matrix by cells, with its diagonal raised by this share. False if singular."""
         self._values[:] = 0
         rim = []
@@ -104,8 +122,21 @@ class BlockILU:
                 rim.append((places[cell, slots], matrices[cell][np.ix_(slots, slots)]))
         if self._layout.comm.size > 1:
             self._complete(rim)
+        for rows, columns, entries in map(self._entries, couplings):
+            # A good contact's large entries nearly cancel, and a raised diagonal would spoil that.
+            entries[rows == columns] *= (1 + _ROUNDING) / (1 + boost)
+            self._call("add_entries", len(rows), rows, columns, self._owners, entries)
         sound = self._call("factorise", self._diagonals, np.array(1.0 + boost), *self._bounds)
         return not self._layout.domain.total(1.0 - sound)
+
+    def _entries(self, coupling: PETSc.Mat) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Its rows, columns and values among the unknowns here."""
+        places = np.argsort(self._numbers).astype(np.intc)
+        wanted = PETSc.IS().createGeneral(self._numbers[places], comm=PETSc.COMM_SELF)
+        (here,) = coupling.createSubMatrices(wanted)
+        starts, columns, entries = here.getValuesCSR()
+        here.destroy(), wanted.destroy()
+        return np.repeat(places, np.diff(starts)), places[columns], entries
 
     def _complete(self, rim: list[tuple[np.ndarray, np.ndarray]]) -> None:
         """Add what the other ranks' cells give to the entries between shared unknowns."""

@@ -7,10 +7,9 @@ forms to which the point kernel has no objection.
 
 import ctypes
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
-from ufl import AbstractFiniteElement, Form
+from ufl import AbstractFiniteElement, Coefficient, Form
 
 from fem_convection.discrete.compile import compiled_library
 from fem_convection.discrete.equations import Equations
@@ -49,7 +48,7 @@ typedef double lanes __attribute__((vector_size(8 * LANES), may_alias));
 
 void residual(long cells, const int *dofs, const double *tables, const double *restrict geometry,
               const double *restrict numbers, const double *state, const double *rate,
-              double *sum) {{
+              const double *change, double *sum) {{
   double {arrays};
   for (; cells > 0; cells -= LANES, dofs += {size} * LANES, geometry += {items} * POINTS * LANES) {{
     {body}
@@ -170,10 +169,16 @@ def _in_lanes(values: np.ndarray) -> np.ndarray:
 class CellResiduals:
     """The sum of the residual's integrals over cells. Raises `UntranslatableError` if it cannot.
 
-    Another `form` in the same functions may be given in the residual's place.
+    Another `form` may be given in the residual's place, in the same functions and a `change`.
     """
 
-    def __init__(self, equations: Equations, layout: Layout, form: Form | None = None) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        layout: Layout,
+        form: Form | None = None,
+        change: Coefficient | None = None,
+    ) -> None:
         self._layout, grid = layout, layout.domain.part
         elements = layout.space.ufl_element().sub_elements
         local, weights = reference.cell_rule(grid.cell, equations.degree)
@@ -192,13 +197,14 @@ class CellResiduals:
         dofs = np.arange(shape[0] * shape[1]).reshape(shape) if self._turning else layout.cell_dofs
         symbols = equations.symbols
         functions = {"state": symbols.state_function, "rate": symbols.rate_function}
+        functions |= {} if change is None else {"change": change}
         self._calls, self._held = [], []
         for integral in (form or equations.residual).integrals_by_type("cell"):
             cells = dict(integral.subdomain_data())[integral.subdomain_id()]
             integrand = Integrand(integral.integrand(), functions)
             kernel = _Kernel(integrand, elements, local)
             function = compiled_library(kernel.source, layout.comm).residual
-            function.argtypes, function.restype = [ctypes.c_long, *[ctypes.c_void_p] * 7], None
+            function.argtypes, function.restype = [ctypes.c_long, *[ctypes.c_void_p] * 8], None
             items = [geometry[kind][cells, :, *at] for kind, at in integrand.geometry]
             measures = _in_lanes(np.stack(items, axis=1))
             weight = integrand.geometry.index(("weight", ()))
@@ -215,21 +221,23 @@ class CellResiduals:
             self._calls.append((function, (len(cells), *addresses), numbers, values))
 
     def __call__(self, x: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        return self._summed(self._read(x), rate)
+        return self._summed(self._read(x), rate := self._read(rate), rate)
 
-    def at(self, x: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """The same as a function of the rate alone, which fetches the state's ghosts only once."""
-        return partial(self._summed, self._read(x))
+    def at(self, x: np.ndarray, rate: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The sum as a function of the change."""
+        given = self._read(x), self._read(rate)
+        return lambda change: self._summed(*given, self._read(change))
 
     def _read(self, vector: np.ndarray) -> np.ndarray:
         read = self._layout.by_cell if self._turning else self._layout.with_ghosts
         return np.ascontiguousarray(read(vector))
 
-    def _summed(self, state: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        layout, rate, sums = self._layout, self._read(rate), np.zeros(state.shape)
+    def _summed(self, *vectors: np.ndarray) -> np.ndarray:
+        layout, sums = self._layout, np.zeros(vectors[0].shape)
+        addresses = [each.ctypes.data for each in (*vectors, sums)]
         for function, arguments, numbers, values in self._calls:
             numbers[:] = [value[at] for value, at in values]
-            function(*arguments, state.ctypes.data, rate.ctypes.data, sums.ctypes.data)
+            function(*arguments, *addresses)
         if self._turning:
             return layout.summed(layout.cell_dofs, layout.turned(sums, "T_apply"))
         return layout.without_ghosts(sums)

@@ -13,6 +13,24 @@ from fem_convection.solvers.linear import LinearSolver, Method
 _FEW_ENTRIES = 20_000_000
 
 
+def reordered(matrices: np.ndarray, order: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """Cell matrices in this order. Of the first unknowns, those `absent` get the identity."""
+    moves = order[:, None] * matrices.shape[2] + order
+    matrices = matrices.reshape(len(matrices), -1).take(moves, axis=1)
+    cells, slots = np.nonzero(absent)
+    matrices[cells, slots], matrices[cells, :, slots] = 0, 0
+    matrices[cells, slots, slots] = 1
+    return matrices
+
+
+def inverted(matrices: np.ndarray) -> np.ndarray:
+    """NaN if any is singular, so that all ranks learn of it from the solve."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        return np.full(matrices.shape, np.nan)
+
+
 class CondensedSolver:
     """Solves A x = b with x = 0 at `fixed`. `inner` marks a cell's unknowns to eliminate.
 
@@ -87,16 +105,10 @@ class CondensedSolver:
         if self.matrix.assembled:
             self.matrix.zeroEntries()
         order, split = np.concatenate([self._inner, self.outer]), len(self._inner)
-        sound, moves = True, order[:, None] * len(order) + order
+        sound = True
         for cells, matrices in batches:
-            matrices = matrices.reshape(len(matrices), -1).take(moves, axis=1)
-            which, absent = np.nonzero(self._absent[cells])
-            matrices[which, absent], matrices[which, :, absent] = 0, 0
-            matrices[which, absent, absent] = 1
-            try:
-                self._inverse[cells] = np.linalg.inv(matrices[:, :split, :split])
-            except np.linalg.LinAlgError:
-                self._inverse[cells] = np.nan
+            matrices = reordered(matrices, order, self._absent[cells])
+            self._inverse[cells] = inverted(matrices[:, :split, :split])
             self._extension[cells] = self._inverse[cells] @ matrices[:, :split, split:]
             self._coupling[cells] = matrices[:, split:, :split]
             schur = matrices[:, split:, split:] - self._coupling[cells] @ self._extension[cells]

@@ -1,6 +1,6 @@
 """Operators that join unknowns of different cells, and so are no integral that DOLFINx takes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -38,6 +38,31 @@ def times(matrix: PETSc.Mat, x: np.ndarray) -> np.ndarray:
     product = np.array(left.array_r)
     right.destroy(), left.destroy()
     return product
+
+
+class LinearisedCouplings:
+    """What some couplings add to the operator that is solved with, at one state and time.
+
+    Attributes:
+        matrices: Their `jacobian`s.
+        complete: Whether those hold all of it.
+    """
+
+    def __init__(self, couplings: Sequence[Coupling], x: np.ndarray, time: float) -> None:
+        self.matrices = [each.jacobian(x, time) for each in couplings]
+        self._at, self._pairs = (x, time), list(zip(couplings, self.matrices, strict=True))
+        self.complete = all(each.complete for each in couplings)
+
+    def times(self, change: np.ndarray) -> np.ndarray | float:
+        """All of it, times `change`."""
+        return sum(
+            times(matrix, change) if each.complete else each.product(*self._at, change)
+            for each, matrix in self._pairs
+        )
+
+    def remainder(self, change: np.ndarray) -> np.ndarray:
+        """What the matrices leave out of that."""
+        return np.asarray(self.times(change) - sum(times(each, change) for each in self.matrices))
 
 
 class CoupledPart:

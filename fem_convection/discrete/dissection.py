@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_convection.discrete.condensed import inverted
 from fem_convection.discrete.layout import Layout
 from fem_convection.discrete.sweeps import Sweep
 
@@ -233,7 +234,7 @@ class Dissection:
                 matrix = self._summed(front, parts, functions)
             del parts
             n = front.count
-            inverse = _inverse(matrix[:n, :n])
+            inverse = inverted(matrix[:n, :n])
             extension = inverse @ matrix[:n, n:]
             extension *= -1
             complement = complements[_source(front)] = matrix[n:, :n] @ extension
@@ -267,7 +268,7 @@ class Dissection:
         part, whole = np.zeros((2, len(shared), len(shared)))
         part[np.ix_(places, places)] = complement
         comm.Allreduce(part, whole)
-        rows, (here, load) = _inverse(whole)[places], np.zeros((2, len(shared)))
+        rows, (here, load) = inverted(whole)[places], np.zeros((2, len(shared)))
 
         def solve(y: np.ndarray) -> None:
             here[places] = y[dofs]
@@ -280,14 +281,6 @@ class Dissection:
 def _source(part: int | _Front) -> int:
     """A kind of cell's number, or the complement of a kind of front's."""
     return ~part.kind if isinstance(part, _Front) else part
-
-
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """NaN if the matrix is singular, so that all ranks learn of it from the solve."""
-    try:
-        return np.linalg.inv(matrix)
-    except np.linalg.LinAlgError:
-        return np.full(matrix.shape, np.nan)
 
 
 def _independent(matrix: np.ndarray) -> np.ndarray:

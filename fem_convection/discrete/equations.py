@@ -1,9 +1,11 @@
 """A declared model as a UFL form on one mesh at one order."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from ufl.algorithms.analysis import extract_constants
 from ufl.core.expr import Expr
 
@@ -52,6 +54,26 @@ class Equations:
                 for number, place in enumerate(chosen)
             ]
         self.residual: ufl.Form = sum(integrals[1:], integrals[0])
+
+
+class Remembered:
+    """The present values of some constants. A matrix must not follow Ra or the time onward."""
+
+    def __init__(self, constants: Iterable[fem.Constant]) -> None:
+        self._values = {each: np.array(each.value) for each in constants}
+
+    def _assign(self) -> None:
+        for constant, value in self._values.items():
+            constant.value = value
+
+    @contextmanager
+    def restored(self) -> Iterator[None]:
+        present = Remembered(self._values)
+        self._assign()
+        try:
+            yield
+        finally:
+            present._assign()
 
 
 def _entities(domain: Domain, wall: str | None, region: str | None) -> np.ndarray:

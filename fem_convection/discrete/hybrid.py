@@ -9,11 +9,11 @@ pressures take the places of its fluxes in a vector. The solution is that of the
 from collections.abc import Iterator
 
 import numpy as np
-from petsc4py import PETSc
 from ufl import AbstractFiniteElement
 
+from fem_convection.discrete.condensed import inverted, reordered
 from fem_convection.discrete.constraints import Constraints
-from fem_convection.discrete.couplings import times
+from fem_convection.discrete.couplings import LinearisedCouplings
 from fem_convection.discrete.equations import Equations
 from fem_convection.discrete.jacobians import CellMatrices
 from fem_convection.discrete.layout import Layout, interior_dofs
@@ -68,21 +68,15 @@ class HybridJacobian(MultigridJacobian):
         self._to_scalars = np.empty((cells, shared, inner))
         self._schur = np.empty((cells, len(sides) + shared, len(sides) + shared))
 
-    def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
+    def factorise(self, shift: float, couplings: LinearisedCouplings) -> None:
         """Take the matrix at the present values of the equations' state and rate."""
         order, split = np.concatenate([self._inner, self._shared]), len(self._inner)
         sides, finite = self._signs.shape[1], True
         for cells, matrices in self._cell_matrices(shift):
-            matrices = matrices.take(order, axis=1).take(order, axis=2)
-            which, absent = np.nonzero(self._absent[cells])
-            matrices[which, absent], matrices[which, :, absent] = 0, 0
-            matrices[which, absent, absent] = 1
+            matrices = reordered(matrices, order, self._absent[cells])
             inverse, schur, signs = self._inverse[cells], self._schur[cells], self._signs[cells]
             with timed("factorising"):
-                try:
-                    inverse[:] = np.linalg.inv(matrices[:, :split, :split])
-                except np.linalg.LinAlgError:
-                    inverse[:] = np.nan
+                inverse[:] = inverted(matrices[:, :split, :split])
                 self._from_scalars[cells] = given = matrices[:, :split, split:]
                 self._to_scalars[cells] = matrices[:, split:, :split]
                 response = np.concatenate(
@@ -108,7 +102,7 @@ class HybridJacobian(MultigridJacobian):
         change, layout = change * self._free, self._layout
         by_cell = self._schur @ layout.with_ghosts(change)[self._outer_dofs, None]
         product = layout.summed(self._outer_dofs, by_cell)
-        return np.asarray(sum((times(m, change) for m in self._couplings), product) * self._free)
+        return np.asarray((product + self._couplings.times(change)) * self._free)
 
     def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray:
         layout, copies, sides = self._layout, self._copies, self._signs.shape[1]

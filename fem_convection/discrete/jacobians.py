@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from fem_convection.discrete.compile import compiled, compiled_apart
 from fem_convection.discrete.condensed import CondensedSolver
 from fem_convection.discrete.constraints import Constraints
-from fem_convection.discrete.couplings import CoupledPart
+from fem_convection.discrete.couplings import CoupledPart, LinearisedCouplings
 from fem_convection.discrete.equations import Equations, jacobian_of
 from fem_convection.discrete.kernels import Kernels
 from fem_convection.discrete.layout import Layout
@@ -38,14 +38,14 @@ class AssembledJacobian:
         self._rows = PETSc.IS().createGeneral(rows, comm=layout.comm)
         self.solver = LinearSolver(method, self._kept)
 
-    def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
+    def factorise(self, shift: float, couplings: LinearisedCouplings) -> None:
         """Take the matrix at the present values of the equations' state and rate."""
         from dolfinx.fem.petsc import assemble_matrix
 
         self._shift.value = shift
         self._whole.zeroEntries()
         assemble_matrix(self._whole, self._form).assemble()
-        self._coupled.add(self._whole, couplings)
+        self._coupled.add(self._whole, couplings.matrices)
         self._whole.createSubMatrix(self._rows, self._rows, self._matrix)
         self._sound = bool(np.isfinite(self._matrix.norm()))
         if self._sound:
@@ -109,6 +109,6 @@ class CondensedJacobian:
         self.solver, self.solve = self._condensed.solver, self._condensed.solve
         self.close = self._condensed.close
 
-    def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
+    def factorise(self, shift: float, couplings: LinearisedCouplings) -> None:
         """Take the matrix at the present values of the equations' state and rate."""
-        self._condensed.factorise(self._cell_matrices(shift), couplings)
+        self._condensed.factorise(self._cell_matrices(shift), couplings.matrices)

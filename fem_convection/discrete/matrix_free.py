@@ -7,16 +7,15 @@ from functools import cached_property, partial
 
 import numpy as np
 import ufl
-from petsc4py import PETSc
+from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
 from fem_convection.discrete.block_ilu import BlockILU
 from fem_convection.discrete.cell_residuals import CellResiduals
 from fem_convection.discrete.compile import compiled_apart
 from fem_convection.discrete.constraints import Constraints
-from fem_convection.discrete.couplings import times
-from fem_convection.discrete.equations import Equations
-from fem_convection.discrete.integrand import UntranslatableError
+from fem_convection.discrete.couplings import LinearisedCouplings
+from fem_convection.discrete.equations import Equations, Remembered
 from fem_convection.discrete.jacobians import CellMatrices
 from fem_convection.discrete.layout import Layout
 from fem_convection.discrete.vertex_level import VertexLevel, lagrange_fields
@@ -69,10 +68,10 @@ class MultigridJacobian(ABC):
     @cached_property
     def _smoother(self) -> BlockILU:
         with timed("building meshes and spaces"):
-            return self._new_smoother()
+            return self._new_smoother(self._couplings.matrices)
 
     def _factorise(self, batches: Iterable[tuple[slice, np.ndarray]]) -> None:
-        self._sound = self._smoother.factorise(batches, self._boosts[0])
+        self._sound = self._smoother.factorise(batches, self._boosts[0], self._couplings.matrices)
         self.solver.smoother.action = self._smoother
 
     @abstractmethod
@@ -84,9 +83,9 @@ class MultigridJacobian(ABC):
         """Batches of cells with their matrices."""
 
     @timed("factorising")
-    def _take(self, couplings: list[PETSc.Mat], finite: bool) -> None:
+    def _take(self, couplings: LinearisedCouplings, finite: bool) -> None:
         """Make the smoother and the coarse level for a new matrix."""
-        self._couplings = couplings  # the smoother does without them
+        self._couplings = couplings
         self._finite, self._sound, self.solver.stalled = finite, False, False
         if not finite:
             return
@@ -94,7 +93,7 @@ class MultigridJacobian(ABC):
             self._factorise(self._coarse.reading(self._batches()))
         else:
             self._sound, self.solver.smoother.action = True, self._jacobi()
-        self.solver.coarse.action = self._coarse.linearise(couplings)
+        self.solver.coarse.action = self._coarse.linearise(couplings.matrices)
 
     @property
     def stalled(self) -> bool:
@@ -150,19 +149,17 @@ class MatrixFreeJacobian(MultigridJacobian):
         blocks: Mapping[str, Block] | None = None,
     ) -> None:
         symbols, self._layout, self._assembled = equations.symbols, layout, assembled
-        self._state, change = symbols.state_function, symbols.rate_function
-        self._shift = symbols.constant(0.0)
-        # The Jacobian does not depend on the rate, so that function can hold the change.
+        self._functions = state, rate = symbols.state_function, symbols.rate_function
+        self._change, self._shift = fem.Function(symbols.space), symbols.constant(0.0)
         integrals = []
         for integral in equations.residual.integrals():
-            by_state = ufl.derivative(integral.integrand(), self._state, change)
-            by_rate = expand_derivatives(ufl.derivative(integral.integrand(), change, change))
-            if self._state in ufl.algorithms.extract_coefficients(by_rate):
-                raise UntranslatableError("the storage term is not linear")
+            by_state, by_rate = (
+                ufl.derivative(integral.integrand(), each, self._change) for each in (state, rate)
+            )
             integrand = expand_derivatives(by_state + self._shift * by_rate)
             integrals += [] if integrand == 0 else [integral.reconstruct(integrand)]
         action = ufl.Form(integrals)
-        self._in_cells = CellResiduals(equations, layout, action)
+        self._in_cells = CellResiduals(equations, layout, action, self._change)
         on_walls = ufl.Form(action.integrals_by_type("exterior_facet"))
         self._on_walls = compiled_apart(on_walls, layout.comm)
         self._cell_matrices = CellMatrices(equations, layout)
@@ -174,30 +171,26 @@ class MatrixFreeJacobian(MultigridJacobian):
             parts = blocks, constraints.multipliers, layout.domain.total, layout.comm.rank
             self._jacobi = partial(Jacobi, self._times, *parts)
 
-    def factorise(self, shift: float, couplings: list[PETSc.Mat]) -> None:
-        """Take the matrix at the present values of the equations' state and constants."""
-        self._x, self._shift.value = self._state.x.array[: self._layout.size].copy(), shift
-        self._product = self._in_cells.at(self._x)
-        self._values = [np.array(each.value) for each in self._constants]
-        self._take(couplings, bool(np.isfinite(self._layout.domain.total(float(self._x.sum())))))
+    def factorise(self, shift: float, couplings: LinearisedCouplings) -> None:
+        """Take the matrix at the present values of the equations' state, rate and constants."""
+        self._at = x, rate = [each.x.array[: self._layout.size].copy() for each in self._functions]
+        self._product, self._shift.value = self._in_cells.at(x, rate), shift
+        self._taken_with = Remembered(self._constants)
+        self._take(couplings, bool(np.isfinite(self._layout.domain.total(float(x.sum())))))
 
     def _batches(self) -> Iterator[tuple[slice, np.ndarray]]:
-        self._state.x.array[:] = self._layout.with_ghosts(self._x)
+        for function, values in zip(self._functions, self._at, strict=True):
+            function.x.array[:] = self._layout.with_ghosts(values)
         return self._cell_matrices(float(self._shift.value))
 
     def _times(self, change: np.ndarray) -> np.ndarray:
         change = change * self._free
         product = self._product(change)
         if self._on_walls:
-            product += self._assembled(self._on_walls, self._x, change)
-        return np.asarray(sum((times(m, change) for m in self._couplings), product) * self._free)
+            self._change.x.array[:] = self._layout.with_ghosts(change)
+            product += self._assembled(self._on_walls, *self._at)
+        return np.asarray((product + self._couplings.times(change)) * self._free)
 
     def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray:
-        # Ra or the time may have moved on since, and the matrix must not follow them.
-        present = [np.array(each.value) for each in self._constants]
-        for constant, value in zip(self._constants, self._values, strict=True):
-            constant.value = value
-        solution = self._solved(load, tolerance)
-        for constant, value in zip(self._constants, present, strict=True):
-            constant.value = value
-        return solution
+        with self._taken_with.restored():
+            return self._solved(load, tolerance)

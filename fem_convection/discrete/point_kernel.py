@@ -3,7 +3,7 @@
 At a quadrature point most weak forms see only the values and slopes of the fields, and a linear
 simplex holds exactly those. So the residual's integrand is moved onto linear elements,
 differentiated and compiled once for all orders. That kernel is called for a simplex tangent to
-the cell at each point, and BLAS sums the points. FFCx's own kernels of high order leave the
+the cell at each point, and the points are summed. FFCx's own kernels of high order leave the
 cache, and in 3-D take many times as long.
 """
 

@@ -44,7 +44,11 @@ class FactorisedSum:
     """For Lagrange elements on quadrilaterals and hexahedra: one axis at a time."""
 
     def __init__(
-        self, elements: list[AbstractFiniteElement], local: np.ndarray, weights: np.ndarray, comm: Comm
+        self,
+        elements: list[AbstractFiniteElement],
+        local: np.ndarray,
+        weights: np.ndarray,
+        comm: Comm,
     ) -> None:
         dimension = local.shape[1]
         line = local[: round(len(local) ** (1 / dimension)), -1:].copy()
@@ -52,12 +56,17 @@ class FactorisedSum:
         self._size = size = int(starts[-1])
         self.bytes_per_cell = 8 * size**2
         by_order = {
-            basis.degree: (reference.factor(basis).tabulate(1, line)[..., 0], reference.by_axes(basis))
+            basis.degree: (
+                reference.factor(basis).tabulate(1, line)[..., 0],
+                reference.by_axes(basis),
+            )
             for basis in (element.basix_element for element in elements)
         }
         # Blocks between elements of the same two orders share their tables.
         self._tables = {}
-        for (test, (tested, rows)), (trial, (tried, columns)) in product(by_order.items(), repeat=2):
+        for (test, (tested, rows)), (trial, (tried, columns)) in product(
+            by_order.items(), repeat=2
+        ):
             targets = rows.reshape((test + 1, 1) * dimension) * size
             targets = targets + columns.reshape((1, trial + 1) * dimension)
             products = np.append(np.einsum("api,bpj->abpij", tested, tried), np.zeros(_OVERRUN))

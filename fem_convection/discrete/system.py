@@ -12,8 +12,8 @@ from ufl.algorithms import expand_derivatives
 
 from fem_convection.discrete.compile import compiled_apart
 from fem_convection.discrete.constraints import Constraints
-from fem_convection.discrete.couplings import Coupling, times
-from fem_convection.discrete.equations import Equations, derivative_by, jacobian_of
+from fem_convection.discrete.couplings import Coupling, LinearisedCouplings
+from fem_convection.discrete.equations import Equations, Remembered, derivative_by, jacobian_of
 from fem_convection.discrete.hybrid import HybridJacobian, has_fluxes
 from fem_convection.discrete.integrand import UntranslatableError
 from fem_convection.discrete.jacobians import AssembledJacobian, CondensedJacobian
@@ -62,7 +62,6 @@ class FormSystem(System):
         self._equations, self._layout, self._constraints = equations, layout, constraints
         self._couplings, self._method, self.condense = couplings, method, True
         self._work = la.vector(layout.index_map)
-        self._adjustable = [symbols.time, *symbols.parameters.values()]
         self._by_parameter: dict[fem.Constant, list[fem.Form]] = {}
         self._linear: Jacobian | None = None
         self._fallback: Callable[[], Method | str] | None = None
@@ -147,19 +146,12 @@ class FormSystem(System):
         if self._linear is None:
             self._linear = self._new_linear()
         self.factorised_at = at = Linearisation(x.copy(), shift, float(self.time.value), rate)
-        self._factorised_with = [float(each.value) for each in self._adjustable]
+        self._factorised_with = Remembered([self.time, *self._symbols.parameters.values()])
         self._load(x, rate)
-        matrices = [each.jacobian(x, at.time) for each in self._couplings]
-        partial = [(c, m) for c, m in zip(self._couplings, matrices, strict=True) if not c.complete]
-        if partial:
-
-            def remainder(change: np.ndarray) -> np.ndarray:
-                parts = [c.product(at.x, at.time, change) - times(m, change) for c, m in partial]
-                return np.sum(parts, axis=0)
-
-            assert isinstance(self._linear.solver, LinearSolver)
-            self._linear.solver.remainder = Remainder(remainder, self._layout.size)
-        self._linear.factorise(shift, matrices)
+        couplings = LinearisedCouplings(self._couplings, at.x, at.time)
+        if not couplings.complete and isinstance(self._linear.solver, LinearSolver):
+            self._linear.solver.remainder = Remainder(couplings.remainder, self._layout.size)
+        self._linear.factorise(shift, couplings)
 
     @cached_property
     def _action(self) -> tuple[list[fem.Form], fem.Function, fem.Constant]:
@@ -219,13 +211,8 @@ class FormSystem(System):
         assert at is not None and self._linear is not None
         self._linear.close()
         self._linear = None
-        # Ra or the time may have moved on since, and the matrix must not follow them.
-        present = [float(each.value) for each in self._adjustable]
-        for constant, value in zip(self._adjustable, self._factorised_with, strict=True):
-            constant.value = value
-        FormSystem.factorise(self, at.x, at.shift, at.rate)
-        for constant, value in zip(self._adjustable, present, strict=True):
-            constant.value = value
+        with self._factorised_with.restored():
+            FormSystem.factorise(self, at.x, at.shift, at.rate)
 
     def constrained(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.fixed, self._constraints.values(float(self.time.value)), x)
