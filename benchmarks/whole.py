@@ -1,9 +1,10 @@
-"""What a rank holds however many there are: mpirun -n 2 python -m benchmarks.whole CELLS
+"""What a rank holds however many there are: mpirun -n 2 python -m benchmarks.whole CELLS [KIND]
 
-Rank 0 is given 64 cells of a cube at order 3, and rank 1 the rest. Nothing is solved.
+Rank 0 is given 64 cells of a cube, and rank 1 the rest. Nothing is solved. The cells are hexahedra
+at order 3, or with the kind `tetrahedra` those of a drawing at order 2, of which a part is refined.
 """
 
-from fem_convection.parallel import MPI, start_petsc  # isort: skip
+from fem_convection.parallel import MPI, on_root, start_petsc  # isort: skip
 
 import resource
 import sys
@@ -15,10 +16,12 @@ from tests.helpers import cavity
 
 start_petsc(COMM := MPI.COMM_WORLD)
 
+from benchmarks.iterative import CUBE  # noqa: E402
 from fem_convection.adapt.continuation import Reached  # noqa: E402
 from fem_convection.discrete.discretisation import Discretisation  # noqa: E402
 from fem_convection.discrete.setup import Options, prepare  # noqa: E402
 from fem_convection.mesh import partition  # noqa: E402
+from fem_convection.mesh.refine import refined  # noqa: E402
 from fem_convection.output import steady_checkpoint  # noqa: E402
 from fem_convection.postprocess import diagnostics, report, result  # noqa: E402
 
@@ -28,10 +31,18 @@ def note(stage):
         print(f"{stage}: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6:.0f} MB")
 
 
-def stages(cells, folder):
-    case = cavity(geometry={"shape": "box", "size": [1, 1, 1]}, solver={"cells": cells})
-    setup = prepare(case, Options(COMM))
-    discrete = Discretisation(setup, setup.grid, 3)
+def stages(folder, cells, kind="hexahedra"):
+    if kind == "hexahedra":
+        case = cavity(geometry={"shape": "box", "size": [1, 1, 1]}, solver={"cells": int(cells)})
+        setup = prepare(case, Options(COMM))
+        discrete = Discretisation(setup, setup.grid, 3)
+    else:
+        on_root(COMM, lambda: (folder / "cube.geo").write_text(CUBE % cells))
+        setup = prepare(cavity(geometry={"file": folder / "cube.geo"}), Options(COMM))
+        yield f"reading {len(setup.grid):,} cells"
+        grid = refined(setup.grid, setup.grid.centres[:, 0] < 0.3, COMM)
+        yield f"refining to {len(grid):,}"
+        discrete = Discretisation(setup, grid, 2)
     measures, snapshot = diagnostics.Diagnostics(discrete), discrete.snapshot(discrete.initial())
     yield f"mesh and spaces of {discrete.unknowns:,} unknowns"
     steady_checkpoint.Keeper(folder, setup)(lambda: Reached(setup.problem, snapshot, 1.0))
@@ -49,7 +60,7 @@ if __name__ == "__main__":
     steady_checkpoint.EVERY_SECONDS = 0
     with tempfile.TemporaryDirectory() as own:
         shared = Path(COMM.bcast(own))
-        list(stages(5, shared))
+        list(stages(shared, 5, *sys.argv[2:]))
         note("libraries")
-        for stage in stages(int(sys.argv[1]), shared):
+        for stage in stages(shared, *sys.argv[1:]):
             note(stage)

@@ -146,7 +146,7 @@ def _adapted_base(
         halvings = math.log(len(grid) / len(setup.grid), 2**grid.dimension)
         if setup.remesh and everywhere and math.isclose(halvings, round(halvings), abs_tol=1e-9):
             return fitted_to_data(setup, setup.remesh(round(halvings) + 1))
-        return refined(grid, marked)
+        return refined(grid, marked, setup.comm)
     new_edges = []
     for axis, layers in enumerate(_by_layer(partition, indicator)):
         wanted = np.clip((layers / aim) ** (1 / order), thinning, tuning.MOST_THICKENING)

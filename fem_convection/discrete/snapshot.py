@@ -10,10 +10,10 @@ from ufl import AbstractFiniteElement
 
 from fem_convection.mesh import reference
 from fem_convection.mesh.grid import Grid
-from fem_convection.mesh.locate import locate_cells, locate_fluid_side
+from fem_convection.mesh.locate import POINTS_AT_ONCE, locate_cells, locate_fluid_side
 from fem_convection.mesh.partition import Partition
 
-_POINTS_AT_ONCE = 10_000
+_ROWS_AT_ONCE = 10_000  # of a table of the basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +68,8 @@ class Snapshot:
     def located(self, name: str, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """A field at one reference point in each of these cells of this rank."""
         values = np.empty((len(cells), self.fields[name].shape[2]))
-        for start in range(0, len(cells), _POINTS_AT_ONCE):
-            part = slice(start, start + _POINTS_AT_ONCE)
+        for start in range(0, len(cells), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
             table = reference.tabulate(self.basis, local[part])
             values[part] = (table[:, None] @ self.fields[name][cells[part]])[:, 0]
         return values
@@ -86,15 +86,23 @@ class Snapshot:
         """A field at the same reference points of each of this rank's cells of another mesh."""
         if other is self.partition:
             return self.in_cells(name, local)
-        here, (cells, inside) = self.partition, locate_cells(self.grid, other.part, local)
-        # Each point goes to the rank that holds its cell, and its value comes back.
+        values = np.empty((len(other.part), len(local), self.fields[name].shape[2]))
+        rounds = 1 + int(other.largest(np.array(len(values) * len(local) / POINTS_AT_ONCE)))
+        for chosen in np.array_split(np.arange(len(values)), rounds):
+            found = self._fetched(name, *locate_cells(self.grid, other.part, local, chosen))
+            values[chosen] = found.reshape(len(chosen), *values.shape[1:])
+        return values
+
+    def _fetched(self, name: str, cells: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """Each point goes to the rank that holds its cell, and its value comes back."""
+        here = self.partition
         groups = [np.flatnonzero(here.owners[cells] == rank) for rank in range(here.comm.size)]
         exchange = here.comm.alltoall if here.comm.size > 1 else list
         asked = exchange([(cells[group], inside[group]) for group in groups])
         answers = exchange([self.located(name, here.local[each], at) for each, at in asked])
         values = np.empty((len(cells), self.fields[name].shape[2]))
         values[np.concatenate(groups)] = np.concatenate(answers)
-        return values.reshape(len(other.part), len(local), values.shape[1])
+        return values
 
     def gathered(self) -> "Snapshot":
         """The whole solution on every rank, so that one rank alone may use it."""

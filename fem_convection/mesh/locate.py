@@ -14,14 +14,25 @@ if TYPE_CHECKING:
 
 # A point is moved this share of the way to its cell's centre, to show which side it is on.
 _INWARD = 1e-6
+# A point this near a cell, as a share of its size, lies in it.
+_TOUCHING = 1e-9
+POINTS_AT_ONCE = 50_000
 
 
 def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each point: the nearest cell, reference coordinates in it, and the distance outside."""
     if grid.edges:
         return _in_lattice(grid, points)
-    if isinstance(grid, GradedGrid):
-        return _in_layers(grid, points)
+    found = (
+        _in_layers(grid, part) if isinstance(grid, GradedGrid) else _among_nearest(grid, part)
+        for part in np.array_split(points, 1 + len(points) // POINTS_AT_ONCE)
+    )
+    cells, local, outside = map(np.concatenate, zip(*found, strict=True))
+    return cells, local, outside
+
+
+def _among_nearest(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Try the cells with the nearest centres, and ever more of them."""
     cells = np.zeros(len(points), dtype=int)
     local, outside = np.zeros(points.shape), np.full(len(points), np.inf)
     pending, tried = np.arange(len(points)), 0
@@ -43,7 +54,7 @@ def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
             found[best],
             miss[best],
         )
-        pending, tried = np.flatnonzero(outside > 1e-9 * grid.diameters[cells]), reach
+        pending, tried = np.flatnonzero(outside > _TOUCHING * grid.diameters[cells]), reach
     return cells, local, outside
 
 
@@ -62,22 +73,38 @@ def locate_fluid_side(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.nd
     return cells, local, outside
 
 
-def locate_cells(grid: Grid, other: Grid, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cells and reference coordinates of the same points of each cell of `other`.
+def locate_cells(
+    grid: Grid, other: Grid, local: np.ndarray, chosen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells and reference coordinates of the same points of each `chosen` cell of `other`.
 
     A point between two regions is found in that of its own cell, since a field may jump there.
     """
-    points = other.positions(local).reshape(-1, grid.dimension)
-    if grid.tags is None or other.tags is None:
+    points = other.positions(local, chosen).reshape(-1, grid.dimension)
+    tagged = grid.tags is not None and other.tags is not None
+    if grid.edges and not tagged:
         return locate(grid, points)[:2]
-    inward = local + _INWARD * (reference.corners(grid.cell).mean(axis=0) - local)
-    inner = other.positions(inward).reshape(points.shape)
-    cells, tags = locate(grid, inner)[0], np.repeat(other.tags, len(local))
-    # Two meshes of a curved interface do not quite agree.
-    for tag in np.unique(tags[strays := grid.tags[cells] != tags]):
-        own, lost = np.flatnonzero(grid.tags == tag), strays & (tags == tag)
-        cells[lost] = own[locate(grid.only(own), inner[lost])[0]]
-    return cells, _pull_back(grid, cells, points)[0]
+    centre = reference.corners(grid.cell).mean(axis=0)
+    tags = np.zeros(len(chosen), dtype=int) if other.tags is None else other.tags[chosen]
+
+    def holding(places: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        cells = locate(grid, places)[0]
+        if grid.tags is None or not tagged:
+            return cells
+        # Two meshes of a curved interface do not quite agree.
+        for tag in np.unique(regions[strays := grid.tags[cells] != regions]):
+            own, lost = np.flatnonzero(grid.tags == tag), strays & (regions == tag)
+            cells[lost] = own[locate(grid.only(own), places[lost])[0]]
+        return cells
+
+    # After a refinement, the cell that holds the centre holds all the points.
+    cells = np.repeat(holding(other.positions(centre[None], chosen)[:, 0], tags), len(local))
+    inside, outside = _pull_back(grid, cells, points)
+    if len(rest := np.flatnonzero(outside > _TOUCHING * grid.diameters[cells])):
+        inner = other.positions(local + _INWARD * (centre - local), chosen).reshape(points.shape)
+        cells[rest] = holding(inner[rest], np.repeat(tags, len(local))[rest])
+        inside[rest] = _pull_back(grid, cells[rest], points[rest])[0]
+    return cells, inside
 
 
 def _in_layers(grid: GradedGrid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -112,6 +139,10 @@ def _centre_tree(grid: Grid) -> "KDTree":
 def _pull_back(grid: Grid, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # From each cell's own first node, so that rounding is in proportion to the cell.
     nodes, points = grid.nodes[cells] - grid.nodes[cells, :1], points - grid.nodes[cells, 0]
+    if grid.degree == 1 and grid.cell in reference.SIMPLICES:
+        spans = nodes[:, 1:].transpose(0, 2, 1)
+        local = reference.clamp(grid.cell, np.linalg.solve(spans, points[..., None])[..., 0])
+        return local, np.linalg.norm(points - np.einsum("cij,cj->ci", spans, local), axis=1)
     local = np.tile(reference.corners(grid.cell).mean(axis=0), (len(cells), 1))
     moving = np.arange(len(cells))
 
@@ -119,7 +150,7 @@ def _pull_back(grid: Grid, cells: np.ndarray, points: np.ndarray) -> tuple[np.nd
         table = reference.tabulate(grid.basis, local[among])
         return points[among] - (table[:, None] @ nodes[among])[:, 0]
 
-    for _ in range(1 if grid.degree == 1 and grid.cell in reference.SIMPLICES else 12):
+    for _ in range(12):
         # A curved cell's map may fold outside it, so its slope is taken inside.
         before = local[moving]
         slope = reference.tabulate(grid.basis, reference.clamp(grid.cell, before), gradients=True)
