@@ -45,13 +45,13 @@ _OURS = (
     "animation.gif",
     "report.html",
     "report.json",
-    "frames/[0-9]*.h5",
-    "points/*/summary.json",
 )
+_OUR_PATTERNS = ("frames/[0-9]*.h5", "points/*/summary.json")
 
 
 def results_in(folder: Path) -> list[Path]:
-    return [path for pattern in _OURS for path in folder.glob(pattern)]
+    named = [path for name in _OURS if os.path.lexists(path := folder / name)]
+    return named + [path for pattern in _OUR_PATTERNS for path in folder.glob(pattern)]
 
 
 def claim(wanted: Path | None, name: str, *, overwrite: bool = False, resume: bool = False) -> Path:
