@@ -96,6 +96,18 @@ def test_couplings_and_a_varying_capacity_need_no_matrix(name, coarse, monkeypat
     assert_solved_without_a_matrix(name, MPI.COMM_SELF)
 
 
+def test_dense_radiation_does_not_fill_the_smoother(monkeypatch):
+    sizes = []
+    for most in (0, 1000):
+        monkeypatch.setattr(radiation, "MOST_DENSE", most)
+        setup = prepare(enclosure(solver=ITERATIVE | {"cells": 30}), Options(MPI.COMM_SELF))
+        discrete = cost.discretise(setup, setup.grid, 2)
+        discrete.system.factorise(discrete.given())
+        sizes.append(len(discrete.system._linear._smoother._values))
+        discrete.release()
+    assert sizes[0] == sizes[1]
+
+
 def test_couplings_need_no_matrix_on_three_ranks():
     Path("script.py").write_text(
         "from fem_convection.parallel import MPI\n"

@@ -215,7 +215,8 @@ def _fill(grid: Grid, counts: np.ndarray) -> float:
     # A thin shape has small separators, and shows itself by its many sides on the walls.
     thickness = tuning.THICKNESS[grid.cell] * len(grid) / (len(grid.boundary) + 1)
     in_separator = (counts / entities)[:-1] @ tuning.SEPARATOR[grid.cell]
-    return float(in_separator**2 * vertices * min(vertices ** (1 / 3), thickness))
+    fill = in_separator**2 * vertices * min(vertices ** (1 / 3), thickness)
+    return float(fill * tuning.PERIOD_FILL ** len(grid.periods))
 
 
 def _without_matrix(setup: Setup, grid: Grid, order: int) -> float:

@@ -88,8 +88,10 @@ VERTEX_BYTES = 15_000
 FACTOR_BYTES = {2: 35, 3: 210}
 # The vertices, edges and faces of a separator, for each of its vertices.
 SEPARATOR = {"hexahedron": (1, 2, 1), "tetrahedron": (1, 2, 2)}
-# A thin shape counts as this many cells thick, for each cell that it has to a side on its walls.
+# A thin shape's thickness in cells is this times its cells over its facets on walls.
 THICKNESS = {"hexahedron": 6, "tetrahedron": 3}
+# A period doubles the first separator across it, and multiplies the factors by this.
+PERIOD_FILL = 1.25
 
 # --- Pseudo-transient continuation (pseudo_transient.py). By trial.
 

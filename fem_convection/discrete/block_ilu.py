@@ -64,8 +64,10 @@ class BlockILU:
         numbers = layout.with_ghosts(np.arange(*layout.index_map.local_range))
         self._numbers = numbers[self._order].astype(PETSc.IntType)
         for rows, columns, _ in map(self._entries, couplings):
-            joined = self._owners[rows], self._owners[columns]
-            pattern += sparse.csr_array((np.ones(len(rows), np.float32), joined), pattern.shape)
+            # A contact joins two cells. Radiation may join all, and factors of that gain nothing.
+            if len(rows) <= 2 * dofs.shape[1] * len(np.unique(rows)):
+                joined = self._owners[rows], self._owners[columns]
+                pattern += sparse.csr_array((np.ones(len(rows), np.float32), joined), pattern.shape)
         pattern.sort_indices()
         starts, neighbours = pattern.indptr, pattern.indices
         columns = np.append(0, np.cumsum(sizes[neighbours]))

@@ -221,7 +221,7 @@ class CellResiduals:
             self._calls.append((function, (len(cells), *addresses), numbers, values))
 
     def __call__(self, x: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        return self._summed(self._read(x), rate := self._read(rate), rate)
+        return self._summed(self._read(x), self._read(rate), np.zeros(0))  # it reads no change
 
     def at(self, x: np.ndarray, rate: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """The sum as a function of the change."""

@@ -15,7 +15,7 @@ from fem_convection.model.transport import VELOCITY
 
 # The damping is one turnover rate at this Péclet number of a cell. By trial on the cube.
 _DAMPED_PECLET, _MOST_DAMPING = 200, 1.5
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # a smaller weight is zero
 
 
 class CoarseLevel:

@@ -56,7 +56,7 @@ class Equations:
         self.residual: ufl.Form = sum(integrals[1:], integrals[0])
 
 
-class Remembered:
+class SavedConstants:
     """The present values of some constants. A matrix must not follow Ra or the time onward."""
 
     def __init__(self, constants: Iterable[fem.Constant]) -> None:
@@ -68,7 +68,7 @@ class Remembered:
 
     @contextmanager
     def restored(self) -> Iterator[None]:
-        present = Remembered(self._values)
+        present = SavedConstants(self._values)
         self._assign()
         try:
             yield

@@ -15,7 +15,7 @@ from fem_convection.discrete.cell_residuals import CellResiduals
 from fem_convection.discrete.compile import compiled_apart
 from fem_convection.discrete.constraints import Constraints
 from fem_convection.discrete.couplings import LinearisedCouplings
-from fem_convection.discrete.equations import Equations, Remembered
+from fem_convection.discrete.equations import Equations, SavedConstants
 from fem_convection.discrete.jacobians import CellMatrices
 from fem_convection.discrete.layout import Layout
 from fem_convection.discrete.vertex_level import VertexLevel, lagrange_fields
@@ -175,7 +175,7 @@ class MatrixFreeJacobian(MultigridJacobian):
         """Take the matrix at the present values of the equations' state, rate and constants."""
         self._at = x, rate = [each.x.array[: self._layout.size].copy() for each in self._functions]
         self._product, self._shift.value = self._in_cells.at(x, rate), shift
-        self._taken_with = Remembered(self._constants)
+        self._taken_with = SavedConstants(self._constants)
         self._take(couplings, bool(np.isfinite(self._layout.domain.total(float(x.sum())))))
 
     def _batches(self) -> Iterator[tuple[slice, np.ndarray]]:

@@ -14,11 +14,12 @@ typedef struct {
   long test, trial;      /* the elements */
   long corner;           /* where the block starts in a cell's matrix */
   long pairs;            /* of a test and a trial function along one axis */
-  const double *table;   /* their products: [test slope][trial slope][point][pair], and 3 more */
+  const double *table;   /* their products: [test slope][trial slope][point][pair], then padding */
   const int *targets;    /* of the sums, from the corner */
 } Block;
 
-/* to[r][p] = the sum over k and q of from[k][q][r] tables[k][q][p]. Both may overrun by ROWS rows. */
+/* to[r][p] = the sum over k and q of from[k][q][r] tables[k][q][p].
+   It reads `from` and writes `to` up to ROWS rows beyond their ends. */
 static void contract(int count, const double **from, const double **tables, long points, long rows,
                      long pairs, double *to) {
   for (long r = 0; r < rows; r += ROWS)
@@ -41,7 +42,7 @@ static void gather(const double *from, const double *weights, long count, long s
     double at[MOST_SLOTS][MOST_SLOTS];
     for (int s = 0; s < slots; s++) {
       for (int t = 0; t < slots; t++) at[s][t] = from[s * size + t];
-      /* The linear element's functions add up to the constant one. */
+      /* From the linear element's vertices to a value and slopes: the value takes their sum. */
       for (int t = 1; t < slots; t++) at[s][0] += at[s][t];
       for (int t = 0; t < slots && s; t++) at[0][t] += at[s][t];
     }

@@ -87,6 +87,6 @@ class FactorisedSum:
 
     def __call__(self, pointwise: np.ndarray) -> np.ndarray:
         matrices = np.zeros((len(pointwise), self._size, self._size))
-        arrays = self._blocks, self._weights, pointwise, self._work, matrices
+        arrays = self._blocks, self._weights, np.ascontiguousarray(pointwise), self._work, matrices
         self._sum(len(pointwise), *self._sizes, *(each.ctypes.data for each in arrays))
         return matrices

@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives
 from fem_convection.discrete.compile import compiled_apart
 from fem_convection.discrete.constraints import Constraints
 from fem_convection.discrete.couplings import Coupling, LinearisedCouplings
-from fem_convection.discrete.equations import Equations, Remembered, derivative_by, jacobian_of
+from fem_convection.discrete.equations import Equations, SavedConstants, derivative_by, jacobian_of
 from fem_convection.discrete.hybrid import HybridJacobian, has_fluxes
 from fem_convection.discrete.integrand import UntranslatableError
 from fem_convection.discrete.jacobians import AssembledJacobian, CondensedJacobian
@@ -146,7 +146,7 @@ class FormSystem(System):
         if self._linear is None:
             self._linear = self._new_linear()
         self.factorised_at = at = Linearisation(x.copy(), shift, float(self.time.value), rate)
-        self._factorised_with = Remembered([self.time, *self._symbols.parameters.values()])
+        self._factorised_with = SavedConstants([self.time, *self._symbols.parameters.values()])
         self._load(x, rate)
         couplings = LinearisedCouplings(self._couplings, at.x, at.time)
         if not couplings.complete and isinstance(self._linear.solver, LinearSolver):

@@ -132,9 +132,11 @@ class Newton:
             not reuse or known is None or abs(known.shift - shift) > _SHIFT_CHANGE * shift
         )
         self._x.array[:] = self._start = attempt.x
-        with np.errstate(all="ignore"), self._options.applied():
-            self._snes.solve(None, self._x)
-        self.system.forcing = FORCING
+        try:
+            with np.errstate(all="ignore"), self._options.applied():
+                self._snes.solve(None, self._x)
+        finally:
+            self.system.forcing = FORCING
         reason, reasons = self._snes.getConvergedReason(), PETSc.SNES.ConvergedReason
         # A line search can fail on the rounding in a residual that has already converged.
         finished = attempt.converged and (reason > 0 or reason == reasons.DIVERGED_LINE_SEARCH)
@@ -164,14 +166,15 @@ class Newton:
             matrix.assemble()
 
     def _forcing(self, norm: float) -> float:
-        """How much of this residual an iterative solve may leave (Eisenstat and Walker)."""
+        """How much of this residual an iterative solve may leave, after Eisenstat and Walker."""
         attempt = self._attempt
         fall, attempt.last_norm = norm / (attempt.last_norm + 1e-300), norm
         if not attempt.history:
             return FORCING
-        # What the last solve did not leave itself, the old Jacobian did, and it will again.
+        # Beyond the last forcing, the residual that is left comes from the Jacobian's own error.
+        # A solve gains little by leaving less than half of that.
         inexact = (fall - self.system.forcing) / 2
-        # Nor need the error fall far below the tolerance.
+        # Nor need the next step's error be below a tenth of the tolerance.
         spare = attempt.tolerance / (attempt.last_size * fall + 1e-300) / 10
         return float(np.clip(np.nan_to_num(max(inexact, spare)), FORCING, _LOOSEST_FORCING))
 
