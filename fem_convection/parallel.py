@@ -123,7 +123,9 @@ def start_petsc(comm: Comm) -> None:
     together = comm.allreduce(1 if fresh else 0) == MPI.COMM_WORLD.size
     if fresh:  # a second start would change the communicator of a PETSc that is running
         # This is only PETSc's default communicator: each of our objects is given its own.
-        petsc4py.init([], comm=MPI.COMM_WORLD if together else MPI.COMM_SELF)
+        default = MPI.COMM_WORLD if together else MPI.COMM_SELF
+        # PETSc would take SIGTERM for a crash.
+        petsc4py.init([sys.argv[0], "-no_signal_handler"], comm=default)
     # SLEPc shuts down on that communicator, so ranks that find no eigenvalue need it too.
     if import_module("petsc4py.PETSc").COMM_WORLD.size > 1:
         import_module("slepc4py.SLEPc")

@@ -210,6 +210,11 @@ def test_the_iterative_solver_agrees_with_the_direct_one(monkeypatch):
     assert result.quantities["heat_flow.right"].value == pytest.approx(direct.value, rel=1e-6)
 
 
+def test_factors_count_as_direct_though_radiation_needs_iterations(monkeypatch):
+    monkeypatch.setattr(radiation, "MOST_DENSE", 0)
+    assert solve(enclosure()).parameters["linear_solver"] == "direct"
+
+
 def test_a_solid_gives_off_its_power_by_both_ways():
     discrete = discretised(with_block(), 3)
     x = discrete.newton.solve(discrete.initial(), 1e-10, factorisations=30).x

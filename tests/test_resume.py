@@ -12,7 +12,17 @@ import pytest
 
 from fem_convection import InputError, NotSolvedError, solve
 from fem_convection.output import steady_checkpoint, xdmf
-from tests.helpers import FROM_BELOW, ROOT, SIDE_HEATED, cavity, kill, rows, run, start, values
+from tests.helpers import (
+    FROM_BELOW,
+    ROOT,
+    SIDE_HEATED,
+    cavity,
+    kill,
+    rows,
+    run,
+    start,
+    values,
+)
 
 CASE = cavity(
     1e4,
@@ -60,6 +70,17 @@ def test_sigterm_leaves_a_checkpoint():
     assert "--resume" in process.communicate(timeout=60)[1]
     solve(CASE, out="out", resume=True, plots=False)
     assert_as_if_uninterrupted()
+
+
+def test_sigterm_is_no_crash_in_a_steady_run():
+    walls = {"hot": {"temperature": 1}, "cold": {"temperature": 0}}
+    Path("case.toml").write_text(
+        cavity(1e7, walls, geometry={"file": ROOT / "meshes/square.geo"}).to_toml()
+    )
+    process = start("run", "case.toml", "--verbose", "--no-plots")
+    next(line for line in process.stderr if "Newton" in line)
+    process.send_signal(signal.SIGTERM)
+    assert process.communicate(timeout=60)[1].endswith("interrupted\n")
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_good(monkeypatch):

@@ -10,6 +10,7 @@ from fem_convection.adapt import cost
 from fem_convection.discrete import vertex_level
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.hybrid import HybridJacobian
+from fem_convection.discrete.jacobians import CondensedJacobian
 from fem_convection.discrete.matrix_free import MultigridJacobian
 from fem_convection.discrete.setup import Options, prepare
 from fem_convection.errors import NotSolvedError
@@ -90,6 +91,46 @@ for name in most:
 def test_three_ranks_with_aggregation_solve_as_the_direct_solver_does():
     Path("script.py").write_text(SCRIPT)
     run(program=("script.py",), ranks=3)
+
+
+BRICK = """SetFactory("OpenCASCADE");
+Box(1) = {0, 0, 0, 1, 0.7, 1};
+Box(2) = {0.15, 0.12, 0.12, 0.5, 0.48, 0.76};
+BooleanFragments{Volume{1, 2}; Delete;}{}
+Physical Volume("air") = {2};
+Physical Volume("clay") = {3};
+Physical Surface("left") = Surface In BoundingBox{-1, -1, -1, 0.01, 2, 2};
+Physical Surface("right") = Surface In BoundingBox{0.99, -1, -1, 2, 2, 2};
+Mesh.MeshSizeMax = 0.15;
+"""
+HOLLOW = """
+from tests.test_vertex_level import *
+clay = {"clay": {"model": "solid", "conductivity": 20}}
+CASES["brick"] = {"geometry": {"file": "brick.geo"}, "regions": clay}, None
+error, iterations, kind = compared("brick", 0, MPI.COMM_WORLD)
+assert error < 1e-6 and issubclass(kind, MultigridJacobian) and iterations < 50
+"""
+
+
+def test_ranks_that_barely_touch_the_fluid_do_not_stall_the_smoother():
+    Path("brick.geo").write_text(BRICK)
+    Path("script.py").write_text(HOLLOW + "MPI.COMM_WORLD.rank or print('solved')")
+    assert "solved" in run(program=("script.py",), ranks=3)
+
+
+@pytest.mark.parametrize("room", [True, False])
+def test_factors_take_over_for_a_long_run_of_exact_solves_if_they_fit(room, monkeypatch):
+    monkeypatch.setattr(cost, "iterative", lambda *_: True)
+    monkeypatch.setattr(cost, "fits", lambda *_: room)
+    setup = prepare(cavity(50, solver={"cells": 6}), Options(MPI.COMM_SELF))
+    system = (discrete := cost.discretise(setup, setup.grid, 3)).system
+    for count in (2, 11, 11, 12):
+        assert not isinstance(system._linear, CondensedJacobian)
+        system.factorise(discrete.given())
+        solutions = [system.solve(system.noise()) for _ in range(count)]
+    assert isinstance(system._linear, CondensedJacobian) == room
+    assert system.norm(solutions[-1] - solutions[0]) < 1e-7 * system.norm(solutions[0])
+    discrete.release()
 
 
 def test_darcy_iterations_do_not_grow_with_the_mesh(monkeypatch):

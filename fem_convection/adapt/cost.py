@@ -50,14 +50,28 @@ def _method(few_solves: bool, fine: Discretisation) -> Method | Unassembled:
     diagonal = _diagonal(setup, fine.grid, fine.order)
     if not (diagonal or iterative(setup, fine.grid, fine.order, few_solves)):
         return direct
+    fallback, exact = partial(_fallback, fine), partial(_for_exact_solves, fine)
     if (grid := _coarser(setup, fine.grid, fine.order)) is None:
-        return Unassembled(None, direct, partial(_fallback, fine))
+        return Unassembled(None, direct, fallback, exact=exact)
     level = CoarseLevel(fine, Discretisation(setup, grid, 2, fine, _coarse_method))
     stored = TwoLevel(level, setup.petsc)
     if not _unassembled(setup):
         return stored
-    exact = None if iterative(setup, fine.grid, fine.order) else direct
-    return Unassembled(level, exact or stored, partial(_fallback, fine), diagonal, exact)
+    assembled = stored if iterative(setup, fine.grid, fine.order) else direct
+    return Unassembled(level, assembled, fallback, diagonal, exact)
+
+
+def _for_exact_solves(fine: Discretisation, count: int) -> Method | None:
+    """The direct solver, if its factors will pay for themselves after so many exact solves."""
+    setup, grid, order = fine.setup, fine.grid, fine.order
+    small = count == 1 and not iterative(setup, grid, order)
+    # More than a few mean a search for eigenvalues, which makes hundreds.
+    searching = count == tuning.MANY_EXACT_SOLVES and setup.case.solver.linear == "auto"
+    if small or (
+        searching and fits(setup, tuning.MEMORY_MARGIN * memory(setup, grid, order, True))
+    ):
+        return Direct(grid.dimension, setup.petsc)
+    return None
 
 
 def _diagonal(setup: Setup, grid: Grid, order: int) -> bool:

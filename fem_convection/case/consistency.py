@@ -98,7 +98,8 @@ def _check_geometry(case: CaseTables) -> None:
     if geometry.size is not None:
         axes = 3 if geometry.shape == "box" else 2
         if len(geometry.size) != axes:
-            raise InputError(f"[geometry] size of a {geometry.shape} needs {axes} lengths")
+            cure = ': for three, add shape = "box"' if len(geometry.size) == 3 else ""
+            raise InputError(f"[geometry] size of a {geometry.shape} needs {axes} lengths{cure}")
         if max(geometry.size) > MAX_ASPECT * min(geometry.size):
             raise InputError(f"[geometry] size has an aspect ratio beyond {MAX_ASPECT}")
     if geometry.radii is not None and geometry.radii[0] >= geometry.radii[1]:

@@ -18,6 +18,8 @@ from fem_convection.mesh import reference
 
 # The C code reads whole vectors, and so up to this many numbers beyond the end.
 _OVERRUN = 8
+# The share of a pivot that is lent to another rank. By trial on 2 and 5: from 0.1 to 1 all serve.
+_LENT = 0.3
 _ROUNDING = 1e-6  # of single precision, with a margin
 
 
@@ -49,7 +51,8 @@ class BlockILU:
         self._layout, self._dofs = layout, dofs
         source = Path(__file__).with_suffix(".c").read_text()
         self._library = compiled_library(source, layout.comm)
-        blocks = _blocks(layout, layout.with_ghosts(fixed), layout.with_ghosts(multipliers))
+        self._multipliers = layout.with_ghosts(multipliers)
+        blocks = _blocks(layout, layout.with_ghosts(fixed), self._multipliers)
         self._order = np.argsort(blocks, kind="stable")[np.sum(blocks < 0) :]
         self._owners, sizes = blocks[self._order].astype(np.intc), np.bincount(blocks[blocks >= 0])
         self._places = np.full(len(blocks), -1, dtype=np.intc)
@@ -114,7 +117,7 @@ class BlockILU:
     ) -> bool:
         """Take a new matrix by cells, with its diagonal raised by this share. False if singular."""
         self._values[:] = 0
-        rim = []
+        rim, pivots = [], np.zeros(len(self._places))
         for cells, matrices in batches:
             places = np.ascontiguousarray(self._places[self._dofs[cells]])
             matrices = np.ascontiguousarray(matrices)
@@ -122,8 +125,12 @@ class BlockILU:
             for cell in np.flatnonzero(self._on_rim[places].any(axis=1)):
                 slots = np.flatnonzero(self._on_rim[places[cell]])
                 rim.append((places[cell, slots], matrices[cell][np.ix_(slots, slots)]))
+                dofs = self._dofs[cells][cell]
+                slots = slots[self._multipliers[dofs[slots]]]
+                pivots[dofs[slots]] += _pivots(matrices[cell], slots, places[cell] >= 0)
         if self._layout.comm.size > 1:
             self._complete(rim)
+            self._lend_pivots(pivots)
         for rows, columns, entries in map(self._entries, couplings):
             # A good contact's large entries nearly cancel, and a raised diagonal would spoil that.
             entries[rows == columns] *= (1 + _ROUNDING) / (1 + boost)
@@ -155,11 +162,28 @@ class BlockILU:
                     "add_entries", part.nnz, at[part.row], at[part.col], self._owners, part.data
                 )
 
+    def _lend_pivots(self, own: np.ndarray) -> None:
+        """Give each shared multiplier a part of the pivot that the other ranks' cells would.
+
+        A rank may hold too little of the fluid round a pressure to give it any.
+        """
+        layout = self._layout
+        lent = _LENT * (layout.with_ghosts(layout.without_ghosts(own)) - own)[self._order]
+        at = np.flatnonzero(lent).astype(np.intc)
+        self._call("add_entries", len(at), at, at, self._owners, lent[at])
+
     def __call__(self, load: np.ndarray) -> np.ndarray:
         layout, x = self._layout, np.zeros(len(self._order) + _OVERRUN, dtype=np.float32)
         x[:-_OVERRUN] = layout.with_ghosts(load)[self._order]
         self._call("solve", self._bounds[1], self._diagonals, x)
         return np.asarray(self._weights * layout.summed(self._order, x[:-_OVERRUN]))
+
+
+def _pivots(matrix: np.ndarray, slots: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Roughly what eliminating a cell's `free` unknowns leaves on these multipliers' diagonals."""
+    products = matrix[slots] * matrix[:, slots].T * free
+    sums, weighted = products.sum(axis=1), np.abs(products) @ np.abs(matrix.diagonal())
+    return np.asarray(-sums * np.abs(sums) / (weighted + 1e-300))
 
 
 def _blocks(layout: Layout, fixed: np.ndarray, multipliers: np.ndarray) -> np.ndarray:

@@ -65,7 +65,8 @@ class FormSystem(System):
         self._by_parameter: dict[fem.Constant, list[fem.Form]] = {}
         self._linear: Jacobian | None = None
         self._fallback: Callable[[], Method | str] | None = None
-        self._exact: Method | None = None
+        self._exact: Callable[[int], Method | None] | None = None
+        self._exact_solves = 0  # with the present matrix
         self._stalled_before = False
         self.most_iterations = 0  # of any Krylov solve
 
@@ -147,6 +148,7 @@ class FormSystem(System):
             self._linear = self._new_linear()
         self.factorised_at = at = Linearisation(x.copy(), shift, float(self.time.value), rate)
         self._factorised_with = SavedConstants([self.time, *self._symbols.parameters.values()])
+        self._exact_solves = 0
         self._load(x, rate)
         couplings = LinearisedCouplings(self._couplings, at.x, at.time)
         if not couplings.complete and isinstance(self._linear.solver, LinearSolver):
@@ -189,7 +191,9 @@ class FormSystem(System):
 
     def solve(self, load: np.ndarray, approximate: bool = False) -> np.ndarray:
         if self._exact is not None and not approximate:
-            self._change_to(self._exact)
+            self._exact_solves += 1
+            if (method := self._exact(self._exact_solves)) is not None:
+                self._change_to(method)
         assert self._linear is not None
         solution = self._linear.solve(load, self.forcing if approximate else _EXACT)
         self.most_iterations = max(self.most_iterations, self._linear.solver.most_iterations)

@@ -8,12 +8,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_convection.errors import NotSolvedError
-from fem_convection.log import timed
+from fem_convection.log import logger, timed
 from fem_convection.solvers.system import System
 
 # Krylov vectors in a full search, in one that starts from a guess, and in a look further right.
 _FULL_SPACE, _GUESS_SPACE, _PROBE_SPACE = 110, 20, 24
-_MOST_SOLVES = 4400
+_MOST_SOLVES, _LOGGED_EVERY = 4400, 50
 # The relative residual at which a mode has converged; and that of a rough search, with its vectors.
 _TOLERANCE, _ROUGH_TOLERANCE, _ROUGH_SPACE = 1e-7, 1e-4, 40
 # m Arnoldi steps amplify a real eigenvalue r times their shift (or 1/r times) about
@@ -45,13 +45,15 @@ class _Operator:
 
     def __init__(self, system: System, action: Callable[[np.ndarray], np.ndarray]) -> None:
         self._system, self._action = system, action
-        self.failed = False
+        self.failed, self._count = False, 0
 
     def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         result = self._action(x.array_r.copy())
         if not math.isfinite(self._system.norm(result)):
             self.failed, result = True, x.array_r
-        y.array[:] = result
+        y.array[:], self._count = result, self._count + 1
+        if self._count % _LOGGED_EVERY == 0:
+            logger.info("  %d solves in this search for eigenvalues", self._count)
 
     apply = mult
 

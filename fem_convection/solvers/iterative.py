@@ -41,14 +41,15 @@ class Unassembled(NamedTuple):
         assembled: The method for equations that turn out to need a matrix.
         fallback: Gives a direct solver for when multigrid stalls, or says why there is none.
         diagonal: Whether to try a diagonal smoother first.
-        exact: The method that takes over at the first exact solve, since many more will follow.
+        exact: Is told the count of exact solves with the present matrix, before each. It gives
+            the method that is to take over, if any.
     """
 
     coarse: CoarseLevel | None
     assembled: Method
     fallback: Callable[[], Method | str]
     diagonal: bool = False
-    exact: Method | None = None
+    exact: Callable[[int], Method | None] = lambda _: None
 
 
 class TwoLevel:

@@ -99,13 +99,14 @@ class LinearSolver:
     Attributes:
         remainder: If set before the first `update`, it is added to the matrix, which then
             serves as the preconditioner.
+        most_iterations: Of any solve. One with exact factors counts as one, even with a remainder.
     """
 
     def __init__(self, method: Method, dofs: np.ndarray) -> None:
         self._method, self._dofs = method, dofs
         self._ksp: PETSc.KSP | None = None
         self.remainder: Remainder | None = None
-        self.most_iterations, self._loosest = 0, 1.0
+        self.most_iterations, self._round_factors = 0, False
 
     @timed("factorising")
     def update(self, matrix: PETSc.Mat) -> None:
@@ -129,7 +130,7 @@ class LinearSolver:
             ksp.setType("fgmres")
             ksp.setGMRESRestart(_RESTART)
             ksp.setTolerances(max_it=_MOST_ITERATIONS)
-            self._loosest = _LOOSEST
+            self._round_factors = True
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, product: PETSc.Vec) -> None:
         """The matrix and the remainder, times `x`. PETSc calls this."""
@@ -152,9 +153,10 @@ class LinearSolver:
         assert ksp is not None
         right.array[:] = load
         if "ksp_rtol" not in self._method.options:
-            ksp.setTolerances(rtol=min(tolerance, self._loosest))
+            ksp.setTolerances(rtol=min(tolerance, _LOOSEST if self._round_factors else 1.0))
         ksp.solve(right, solution)
-        self.most_iterations = max(self.most_iterations, ksp.getIterationNumber())
+        iterations = 1 if self._round_factors else ksp.getIterationNumber()
+        self.most_iterations = max(self.most_iterations, iterations)
         return None if ksp.getConvergedReason() < 0 else np.array(solution.array_r)
 
     def _refined(self, load: np.ndarray, tolerance: float) -> np.ndarray | None:
