@@ -124,12 +124,12 @@ def test_factors_take_over_for_a_long_run_of_exact_solves_if_they_fit(room, monk
     monkeypatch.setattr(cost, "fits", lambda *_: room)
     setup = prepare(cavity(50, solver={"cells": 6}), Options(MPI.COMM_SELF))
     system = (discrete := cost.discretise(setup, setup.grid, 3)).system
-    for count in (2, 11, 11, 12):
-        assert not isinstance(system._linear, CondensedJacobian)
-        system.factorise(discrete.given())
-        solutions = [system.solve(system.noise()) for _ in range(count)]
+    system.factorise(discrete.given())
+    first = system.solve(system.noise())
+    assert isinstance(system._linear, MultigridJacobian)
+    system.expect_many_solves()
     assert isinstance(system._linear, CondensedJacobian) == room
-    assert system.norm(solutions[-1] - solutions[0]) < 1e-7 * system.norm(solutions[0])
+    assert system.norm(system.solve(system.noise()) - first) < 1e-7 * system.norm(first)
     discrete.release()
 
 

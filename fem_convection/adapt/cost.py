@@ -61,17 +61,13 @@ def _method(few_solves: bool, fine: Discretisation) -> Method | Unassembled:
     return Unassembled(level, assembled, fallback, diagonal, exact)
 
 
-def _for_exact_solves(fine: Discretisation, count: int) -> Method | None:
-    """The direct solver, if its factors will pay for themselves after so many exact solves."""
+def _for_exact_solves(fine: Discretisation, many: bool) -> Method | None:
+    """The direct solver, if its factors pay for a few exact solves, or for `many` and fit."""
     setup, grid, order = fine.setup, fine.grid, fine.order
-    small = count == 1 and not iterative(setup, grid, order)
-    # More than a few mean a search for eigenvalues, which makes hundreds.
-    searching = count == tuning.MANY_EXACT_SOLVES and setup.case.solver.linear == "auto"
-    if small or (
-        searching and fits(setup, tuning.MEMORY_MARGIN * memory(setup, grid, order, True))
-    ):
-        return Direct(grid.dimension, setup.petsc)
-    return None
+    pays = not iterative(setup, grid, order)
+    if many and not pays and setup.case.solver.linear == "auto":
+        pays = fits(setup, tuning.MEMORY_MARGIN * memory(setup, grid, order, direct=True))
+    return Direct(grid.dimension, setup.petsc) if pays else None
 
 
 def _diagonal(setup: Setup, grid: Grid, order: int) -> bool:

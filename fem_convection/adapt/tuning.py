@@ -68,8 +68,8 @@ DIAGONAL_BELOW_RA, DIAGONAL_LONGEST, DIAGONAL_FROM = 4e5, 2, 6000
 # In Darcy flow, whose factors are smaller, the iterative solver takes over beyond this many
 # unknowns for each order.
 ITERATIVE_FROM_IN_DARCY = 75_000
-# At so many exact solves with one matrix, factors take over if this times their memory is free.
-MANY_EXACT_SOLVES, MEMORY_MARGIN = 12, 1.3
+# Factors take over for a search for eigenvalues if this times their memory is free.
+MEMORY_MARGIN = 1.3
 # A solve with more unknowns than this takes seconds.
 COSTLY_UNKNOWNS = {2: 60_000, 3: 25_000}
 # A run ends at about this many unknowns for each boundary layer that fits across the gap, or in

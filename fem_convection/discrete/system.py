@@ -65,8 +65,7 @@ class FormSystem(System):
         self._by_parameter: dict[fem.Constant, list[fem.Form]] = {}
         self._linear: Jacobian | None = None
         self._fallback: Callable[[], Method | str] | None = None
-        self._exact: Callable[[int], Method | None] | None = None
-        self._exact_solves = 0  # with the present matrix
+        self._exact: Callable[[bool], Method | None] | None = None
         self._stalled_before = False
         self.most_iterations = 0  # of any Krylov solve
 
@@ -148,7 +147,6 @@ class FormSystem(System):
             self._linear = self._new_linear()
         self.factorised_at = at = Linearisation(x.copy(), shift, float(self.time.value), rate)
         self._factorised_with = SavedConstants([self.time, *self._symbols.parameters.values()])
-        self._exact_solves = 0
         self._load(x, rate)
         couplings = LinearisedCouplings(self._couplings, at.x, at.time)
         if not couplings.complete and isinstance(self._linear.solver, LinearSolver):
@@ -190,10 +188,8 @@ class FormSystem(System):
         return self._assembled(self._mass)
 
     def solve(self, load: np.ndarray, approximate: bool = False) -> np.ndarray:
-        if self._exact is not None and not approximate:
-            self._exact_solves += 1
-            if (method := self._exact(self._exact_solves)) is not None:
-                self._change_to(method)
+        if not approximate:
+            self._consider_factors(many=False)
         assert self._linear is not None
         solution = self._linear.solve(load, self.forcing if approximate else _EXACT)
         self.most_iterations = max(self.most_iterations, self._linear.solver.most_iterations)
@@ -208,6 +204,13 @@ class FormSystem(System):
         logger.info("  the iterative solver has stalled, so the direct one takes over")
         self._change_to(direct)
         return FormSystem.solve(self, load)
+
+    def expect_many_solves(self) -> None:
+        self._consider_factors(many=True)
+
+    def _consider_factors(self, many: bool) -> None:
+        if self._exact is not None and (method := self._exact(many)) is not None:
+            self._change_to(method)
 
     def _change_to(self, method: Method) -> None:
         """Factorise the same matrix by this method, which serves from now on."""

@@ -152,6 +152,7 @@ def _search(
     tolerance: float = _TOLERANCE,
 ) -> _Search:
     system.factorise(x, shift)
+    system.expect_many_solves()
     # Fields are scaled to like size, so that Arnoldi weighs them alike.
     weights = system.weights(x)
     sizes = _unscaling(weights)

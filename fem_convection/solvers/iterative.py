@@ -41,15 +41,15 @@ class Unassembled(NamedTuple):
         assembled: The method for equations that turn out to need a matrix.
         fallback: Gives a direct solver for when multigrid stalls, or says why there is none.
         diagonal: Whether to try a diagonal smoother first.
-        exact: Is told the count of exact solves with the present matrix, before each. It gives
-            the method that is to take over, if any.
+        exact: Gives the method that is to take over for exact solves, if any. It is told whether
+            there will be hundreds.
     """
 
     coarse: CoarseLevel | None
     assembled: Method
     fallback: Callable[[], Method | str]
     diagonal: bool = False
-    exact: Callable[[int], Method | None] = lambda _: None
+    exact: Callable[[bool], Method | None] = lambda _: None
 
 
 class TwoLevel:

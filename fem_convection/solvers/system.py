@@ -107,6 +107,10 @@ class System(ABC):
         """
 
     @abstractmethod
+    def expect_many_solves(self) -> None:
+        """Be told that hundreds of exact solves with the matrix that was last taken will follow."""
+
+    @abstractmethod
     def constrained(self, x: np.ndarray) -> np.ndarray:
         """`x` with the fixed unknowns at their values of the present time."""
 
