@@ -13,8 +13,10 @@ from fem_convection.mesh.locate import locate
 from fem_convection.mesh.partition import Partition
 from fem_convection.model.transport import VELOCITY
 
-# The damping is one turnover rate at this Péclet number of a cell. By trial on the cube.
-_DAMPED_PECLET, _MOST_DAMPING = 200, 1.5
+# The damping is one turnover rate at this Péclet number of a cell. By trial on cubes.
+_DAMPED_PECLET, _MOST_DAMPING = 100, 1.5
+# The share of its load that a coarse level leaves, if it is itself solved by multigrid.
+_FORCING = 0.1
 _ROUNDING = 1e-12  # a smaller weight is zero
 
 
@@ -23,7 +25,7 @@ class CoarseLevel:
 
     def __init__(self, fine: Discretisation, coarse: Discretisation) -> None:
         self._fine, self._coarse = fine, coarse
-        self.release = coarse.release
+        self.release, coarse.system.forcing = coarse.release, _FORCING
 
     def reading(
         self, batches: Iterable[tuple[slice, np.ndarray]]
