@@ -47,6 +47,7 @@ def diagonal_system(values):
         sizes=(size, size),
         noise=lambda: np.random.default_rng(0).standard_normal(size),
         factorise=lambda _, shift: held.update(inverse=linalg.inv(shift * np.eye(size) - matrix)),
+        expect_many_solves=lambda: None,
         solve=lambda load: held["inverse"] @ load,
         mass=lambda rate: rate,
         weights=np.ones_like,
