@@ -221,6 +221,16 @@ def test_a_mild_flow_needs_no_factors_until_a_solve_must_be_exact(name):
     discrete.release()
 
 
+@pytest.mark.parametrize(("ra", "smoother"), [(1e5, Jacobi), (1e6, BlockILU), (1e7, None)])
+def test_a_small_cube_gets_the_solver_that_suits_its_rayleigh_number(ra, smoother):
+    setup = prepare(cavity(ra, geometry=BOX, solver={"cells": 4}), Options(MPI.COMM_SELF))
+    system = (discrete := cost.discretise(setup, setup.grid, 3)).system
+    system.factorise(discrete.given())
+    assert isinstance(system._linear, CondensedJacobian) == (smoother is None)
+    assert smoother is None or isinstance(system._linear.solver.smoother.action, smoother)
+    discrete.release()
+
+
 def test_incomplete_factors_take_over_from_a_slow_diagonal_smoother(monkeypatch):
     monkeypatch.setattr(matrix_free, "_JACOBI_ITERATIONS", 1)
     discrete, load = mild_cube()

@@ -47,8 +47,8 @@ def discretise(
 def _method(few_solves: bool, fine: Discretisation) -> Method | Unassembled:
     setup = fine.setup
     direct = Direct(fine.grid.dimension, setup.petsc)
-    diagonal = _diagonal(setup, fine.grid, fine.order)
-    if not (diagonal or iterative(setup, fine.grid, fine.order, few_solves)):
+    mild = _mild(setup, fine.grid, fine.order)
+    if not (mild or iterative(setup, fine.grid, fine.order, few_solves)):
         return direct
     fallback, exact = partial(_fallback, fine), partial(_for_exact_solves, fine)
     if (grid := _coarser(setup, fine.grid, fine.order)) is None:
@@ -58,6 +58,7 @@ def _method(few_solves: bool, fine: Discretisation) -> Method | Unassembled:
     if not _unassembled(setup):
         return stored
     assembled = stored if iterative(setup, fine.grid, fine.order) else direct
+    diagonal = mild and _slower_than(setup, tuning.DIAGONAL_BELOW_RA)
     return Unassembled(level, assembled, fallback, diagonal, exact)
 
 
@@ -70,19 +71,25 @@ def _for_exact_solves(fine: Discretisation, many: bool) -> Method | None:
     return Direct(grid.dimension, setup.petsc) if pays else None
 
 
-def _diagonal(setup: Setup, grid: Grid, order: int) -> bool:
-    """Whether a steady flow is so mild that a diagonal smoother beats any factors."""
+def _slower_than(setup: Setup, rayleigh: float) -> bool:
+    """Whether the flow is slower than that at this Ra and Pr = 1."""
+    flow = setup.model.flow
+    return flow.strength < rayleigh * min(flow.prandtl, 1.0) ** 2
+
+
+def _mild(setup: Setup, grid: Grid, order: int) -> bool:
+    """Whether a steady flow is so mild that multigrid beats factors, even on a small mesh."""
     if not grid.edges or grid.dimension == 2 or setup.case.solver.linear != "auto":
         return False
     flow = setup.model.flow
     return (
         setup.problem.end is None
-        and flow.strength < tuning.DIAGONAL_BELOW_RA * min(flow.prandtl, 1.0) ** 2
-        and grid.extent.max() <= tuning.DIAGONAL_LONGEST * grid.gap
+        and _slower_than(setup, tuning.MILD_BELOW_RA)
+        and grid.extent.max() <= tuning.MILD_LONGEST * grid.gap
         and not (flow.porous or grid.periods or setup.model.declaration.couplings)
         and _unassembled(setup)
         and (coarse := _coarser(setup, grid, order)) is not None
-        and unknowns(setup, grid, order) > max(tuning.DIAGONAL_FROM, 2 * unknowns(setup, coarse, 2))
+        and unknowns(setup, grid, order) > max(tuning.MILD_FROM, 2 * unknowns(setup, coarse, 2))
         and not _too_large_for_coarsest(setup, coarse)
     )
 

@@ -62,9 +62,11 @@ FEATURE_MARGIN = 10
 ITERATIVE_FROM, MOST_DIRECT_BYTES = 20_000, 6e9
 # The same on a lattice, for a matrix that serves only a few Newton steps.
 ITERATIVE_FROM_IF_FEW_SOLVES = 30_000
-# Multigrid with a diagonal smoother makes the Newton steps of a 3-D lattice: below this Ra, times
-# Pr² if that is less than 1; up to this length in gaps; and from so many unknowns on.
-DIAGONAL_BELOW_RA, DIAGONAL_LONGEST, DIAGONAL_FROM = 4e5, 2, 6000
+# Multigrid makes the Newton steps of a 3-D lattice: below this Ra, times Pr² if that is less than
+# 1; up to this length in gaps; and from so many unknowns on.
+MILD_BELOW_RA, MILD_LONGEST, MILD_FROM = 2.5e6, 2, 6000
+# Below this Ra, likewise, its smoother is a diagonal one.
+DIAGONAL_BELOW_RA = 4e5
 # In Darcy flow, whose factors are smaller, the iterative solver takes over beyond this many
 # unknowns for each order.
 ITERATIVE_FROM_IN_DARCY = 75_000
