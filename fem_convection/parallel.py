@@ -125,7 +125,7 @@ def start_petsc(comm: Comm) -> None:
         # This is only PETSc's default communicator: each of our objects is given its own.
         default = MPI.COMM_WORLD if together else MPI.COMM_SELF
         # PETSc would take SIGTERM for a crash.
-        petsc4py.init([sys.argv[0], "-no_signal_handler"], comm=default)
+        petsc4py.init(["fem_convection", "-no_signal_handler"], comm=default)
     # SLEPc shuts down on that communicator, so ranks that find no eigenvalue need it too.
     if import_module("petsc4py.PETSc").COMM_WORLD.size > 1:
         import_module("slepc4py.SLEPc")

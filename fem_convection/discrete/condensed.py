@@ -13,9 +13,13 @@ from fem_convection.solvers.linear import LinearSolver, Method
 _FEW_ENTRIES = 20_000_000
 
 
-def reordered(matrices: np.ndarray, order: np.ndarray, absent: np.ndarray) -> np.ndarray:
-    """Cell matrices in this order. Of the first unknowns, those `absent` get the identity."""
-    moves = order[:, None] * matrices.shape[2] + order
+def moves_to(order: np.ndarray) -> np.ndarray:
+    """Where each entry comes from in a flat matrix, when all its unknowns are put in this order."""
+    return np.asarray(order[:, None] * len(order) + order)
+
+
+def reordered(matrices: np.ndarray, moves: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """Cell matrices after these moves. Of the first unknowns, those `absent` get the identity."""
     matrices = matrices.reshape(len(matrices), -1).take(moves, axis=1)
     cells, slots = np.nonzero(absent)
     matrices[cells, slots], matrices[cells, :, slots] = 0, 0
@@ -104,10 +108,10 @@ class CondensedSolver:
         """Take a new matrix: cell by cell, plus `couplings` between the unknowns that are kept."""
         if self.matrix.assembled:
             self.matrix.zeroEntries()
-        order, split = np.concatenate([self._inner, self.outer]), len(self._inner)
+        moves, split = moves_to(np.concatenate([self._inner, self.outer])), len(self._inner)
         sound = True
         for cells, matrices in batches:
-            matrices = reordered(matrices, order, self._absent[cells])
+            matrices = reordered(matrices, moves, self._absent[cells])
             self._inverse[cells] = inverted(matrices[:, :split, :split])
             self._extension[cells] = self._inverse[cells] @ matrices[:, :split, split:]
             self._coupling[cells] = matrices[:, split:, :split]

@@ -62,7 +62,12 @@ class LinearisedCouplings:
 
     def remainder(self, change: np.ndarray) -> np.ndarray:
         """What the matrices leave out of that."""
-        return np.asarray(self.times(change) - sum(times(each, change) for each in self.matrices))
+        parts = [
+            each.product(*self._at, change) - times(matrix, change)
+            for each, matrix in self._pairs
+            if not each.complete
+        ]
+        return np.sum(parts, axis=0)
 
 
 class CoupledPart:

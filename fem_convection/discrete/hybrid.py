@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from ufl import AbstractFiniteElement
 
-from fem_convection.discrete.condensed import inverted, reordered
+from fem_convection.discrete.condensed import inverted, moves_to, reordered
 from fem_convection.discrete.constraints import Constraints
 from fem_convection.discrete.couplings import LinearisedCouplings
 from fem_convection.discrete.equations import Equations
@@ -70,10 +70,10 @@ class HybridJacobian(MultigridJacobian):
 
     def factorise(self, shift: float, couplings: LinearisedCouplings) -> None:
         """Take the matrix at the present values of the equations' state and rate."""
-        order, split = np.concatenate([self._inner, self._shared]), len(self._inner)
+        moves, split = moves_to(np.concatenate([self._inner, self._shared])), len(self._inner)
         sides, finite = self._signs.shape[1], True
         for cells, matrices in self._cell_matrices(shift):
-            matrices = reordered(matrices, order, self._absent[cells])
+            matrices = reordered(matrices, moves, self._absent[cells])
             inverse, schur, signs = self._inverse[cells], self._schur[cells], self._signs[cells]
             with timed("factorising"):
                 inverse[:] = inverted(matrices[:, :split, :split])
