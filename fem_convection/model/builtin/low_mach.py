@@ -98,6 +98,7 @@ class LowMach(Physics):
         declared = Declaration(
             terms=tuple(terms),
             quantities=tuple(_gas_flows(setting, space.density)),
+            labels=(("approximation", "low-mach"),),
             stiff=("its density changes",),
             unfitted=("a density that changes",),
             warnings=space.gas.notes,
