@@ -274,6 +274,7 @@ class Declaration:
 
     Attributes:
         fronts: Those whose width follows the mesh, so that results converge at a low order.
+        averaged: The models that stand in for unresolved motion, so that the fields are means.
         stiff: Why semi-implicit steps cannot serve, if they cannot.
         unfitted: Its terms that are unlike those on which the error bars' weights were fitted.
         kinked: Those of them that bend sharply wherever the flow stagnates.
@@ -295,6 +296,7 @@ class Declaration:
     relaxation: tuple[Relaxation, ...] = ()
     data: tuple[Datum, ...] = ()
     fronts: tuple[Front, ...] = ()
+    averaged: tuple[str, ...] = ()
     stiff: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unfitted: tuple[str, ...] = ()
