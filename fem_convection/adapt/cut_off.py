@@ -12,6 +12,7 @@ import numpy as np
 
 from fem_convection.adapt import cost
 from fem_convection.adapt.pseudo_transient import converged
+from fem_convection.adapt.solution import Solution, measured
 from fem_convection.case.surround import SURROUNDINGS
 from fem_convection.case.words import split_name
 from fem_convection.discrete.discretisation import Discretisation
@@ -19,12 +20,11 @@ from fem_convection.mesh import interfaces
 from fem_convection.mesh.grid import Grid
 from fem_convection.mesh.lattice import with_edges
 from fem_convection.model.plume import MIXING, plume_of
+from fem_convection.out_of_memory import as_not_solved
+from fem_convection.setup.added_errors import Bars
 from fem_convection.setup.setup import Setup
 
 type Values = Mapping[str, float]
-type Bars = Mapping[str, float | None]
-# Gives the quantities of a state and its residual.
-type Measure = Callable[[Discretisation, np.ndarray, np.ndarray], Values]
 
 # A difference is the whole error if that falls as one over the distance. This allows for less.
 # A lattice needs none: its last cells shrink too, which about doubled the difference on a sink.
@@ -48,25 +48,67 @@ _UNKNOWN = (
 )
 
 
-def errors(
-    discrete: Discretisation, x: np.ndarray, values: Values, sizes: Values, measure: Measure
-) -> dict[str, float]:
-    """What the bars of the steady state `x` gain. It is infinite where it is not known."""
-    setup = discrete.setup
-    if setup.mesh_file is None or setup.preliminary:
-        return {}
-    if setup.case.geometry.surround is None:
-        misfit = setup.mesh_file.survey.misfit
-        return {name: misfit * sizes[name] for name in _barred(setup, values) if misfit}
-    setup.say("finding the effect of where the surroundings are cut off")
-    tolerance = _tolerance(discrete, discrete.linear_work().get("linear_solver") == "iterative")
-    others = [
-        _unmixed(discrete, x, values, measure, tolerance),
-        _nearer(discrete, x, measure, tolerance),
-    ]
-    if None in others and _UNKNOWN not in setup.warnings:
-        setup.warnings.append(_UNKNOWN)
-    return _summed(discrete, values, sizes, others)
+class CutOff:
+    """What the bars of one run gain. It is infinite where it is not known.
+
+    Args:
+        sizes: Gives the size of each quantity of a solution.
+        missing: Gives the factor by which some bars miss the tolerance, and the worst's name.
+    """
+
+    def __init__(
+        self,
+        sizes: Callable[[Solution], dict[str, float]],
+        missing: Callable[[Solution, Bars, dict[str, float]], tuple[float, str]],
+    ) -> None:
+        self._sizes, self._missing = sizes, missing
+        self._errors: dict[str, float] = {}
+        self._repeated = False
+
+    def find(self, first: Solution) -> None:
+        discrete, setup = first.discrete, first.discrete.setup
+        if setup.mesh_file is None or not setup.mesh_file.survey.bodies or setup.preliminary:
+            return
+        sizes, misfit = self._sizes(first), setup.mesh_file.survey.misfit
+        if setup.case.geometry.surround is None:
+            self._errors = {n: misfit * sizes[n] for n in _barred(setup, first.values) if misfit}
+            return
+        setup.say("finding the effect of where the surroundings are cut off")
+        tolerance = _tolerance(discrete, discrete.linear_work().get("linear_solver") == "iterative")
+        others = [_unmixed(first, tolerance), _nearer(first, tolerance)]
+        if None in others and _UNKNOWN not in setup.warnings:
+            setup.warnings.append(_UNKNOWN)
+        self._errors = _summed(discrete, first.values, sizes, others)
+
+    def found_again(self, top: Solution, bars: Bars) -> bool:
+        """Find them once more on a finer solution, if the first estimate misses the tolerance."""
+        if not self._errors or self._repeated:
+            return False
+        discrete, sizes = top.discrete, self._sizes(top)
+        if not worth_repeating(discrete, self.share(top, bars, sizes)[0]):
+            return False
+        self._repeated, tolerance = True, _tolerance(discrete, iterative=True)
+        discrete.setup.say("finding the effect of the cut-off again, on the finer solution")
+        with as_not_solved(discrete.setup.comm):
+            if (unmixed := _unmixed(top, tolerance)) is None:
+                return False
+            if (nearer := _nearer(top, tolerance, few_solves=True)) is None:
+                return False
+            self._errors = _summed(discrete, top.values, sizes, [unmixed, nearer])
+        return True
+
+    def share(self, solution: Solution, bars: Bars, sizes: dict[str, float]) -> tuple[float, str]:
+        """The most of the tolerance that these errors take, and in what."""
+        if not self._errors:
+            return 0.0, ""
+        alone = self.joined({name: bar and 0.0 for name, bar in bars.items()})
+        return self._missing(solution, alone, sizes)
+
+    def joined(self, bars: Bars) -> dict[str, float | None]:
+        """The bars with what they gain."""
+        added = self._errors
+        sums = {n: None if bar is None else bar + added.get(n, 0.0) for n, bar in bars.items()}
+        return {n: bar if bar is not None and np.isfinite(bar) else None for n, bar in sums.items()}
 
 
 def worth_repeating(discrete: Discretisation, share: float) -> bool:
@@ -75,19 +117,6 @@ def worth_repeating(discrete: Discretisation, share: float) -> bool:
     At the first order the few cells far from a part in 3-D add their own error to them.
     """
     return share > 1 and MIXING in discrete.equations.symbols.parameters
-
-
-def errors_again(
-    discrete: Discretisation, x: np.ndarray, values: Values, sizes: Values, measure: Measure
-) -> dict[str, float] | None:
-    """The same on a finer solution; None if either of the other flows is not found there."""
-    discrete.setup.say("finding the effect of the cut-off again, on the finer solution")
-    tolerance = _tolerance(discrete, iterative=True)
-    if (unmixed := _unmixed(discrete, x, values, measure, tolerance)) is None:
-        return None
-    if (nearer := _nearer(discrete, x, measure, tolerance, few_solves=True)) is None:
-        return None
-    return _summed(discrete, values, sizes, [unmixed, nearer])
 
 
 def _barred(setup: Setup, values: Values) -> set[str]:
@@ -121,12 +150,6 @@ def _draught(setup: Setup) -> float:
     return float(weight * (times / 2) ** -power / max(plume_of(setup.model.motion).layers, 1.0))
 
 
-def joined(bars: Bars, added: Values) -> dict[str, float | None]:
-    """The bars with what they gain."""
-    sums = {n: None if bar is None else bar + added.get(n, 0.0) for n, bar in bars.items()}
-    return {n: bar if bar is not None and np.isfinite(bar) else None for n, bar in sums.items()}
-
-
 def shortfall(setup: Setup, own: float, share: float, name: str) -> float:
     """The mesh's `own` shortfall, when these errors take `share` of the tolerance in `name`.
 
@@ -154,10 +177,9 @@ def _tolerance(discrete: Discretisation, iterative: bool) -> float:
     return max(discrete.setup.tolerance * share, 1e-10)
 
 
-def _unmixed(
-    discrete: Discretisation, x: np.ndarray, values: Values, measure: Measure, tolerance: float
-) -> Values | None:
+def _unmixed(known: Solution, tolerance: float) -> Values | None:
     """The values with no mixing, by a straight line through those with a little less or more."""
+    discrete, x, values = known.discrete, known.x, known.values
     if (mixing := discrete.equations.symbols.parameters.get(MIXING)) is None:
         return {}
     usual, solve = float(mixing.value), discrete.newton.solve
@@ -166,28 +188,23 @@ def _unmixed(
             mixing.value = factor * usual
             attempt = solve(x, tolerance, reuse=True, factorisations=_FACTORISATIONS)
             if attempt.converged:
-                other = measure(discrete, attempt.x, attempt.residual)
+                other = measured(discrete, attempt.x, attempt.residual).values
                 return {n: v + (other.get(n, np.inf) - v) / (1 - factor) for n, v in values.items()}
     finally:
         mixing.value = usual
     return None
 
 
-def _nearer(
-    discrete: Discretisation,
-    x: np.ndarray,
-    measure: Measure,
-    tolerance: float,
-    few_solves: bool = False,
-) -> Values | None:
-    setup, snapshot = discrete.setup, discrete.snapshot(x)
+def _nearer(known: Solution, tolerance: float, few_solves: bool = False) -> Values | None:
+    discrete = known.discrete
+    setup, snapshot = discrete.setup, discrete.snapshot(known.x)
     discrete.release()
     grid = nearer_grid(setup, discrete.grid)
     nearer = cost.discretise(setup, grid, discrete.order, few_solves=few_solves)
     try:
         nearer.system.parameter.value = discrete.system.parameter.value
         attempt = converged(nearer, nearer.vector(snapshot), tolerance)
-        return measure(nearer, attempt.x, attempt.residual) if attempt.converged else None
+        return measured(nearer, attempt.x, attempt.residual).values if attempt.converged else None
     finally:
         nearer.release()
 

@@ -2,25 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from fem_convection.adapt import (
-    corners,
-    cost,
-    cut_off,
-    estimate,
-    refinement,
-    relaxation,
-    stabilisation_error,
-    surface_ends,
-    tuning,
-)
+from fem_convection.adapt import corners, cost, cut_off, estimate, refinement, surface_ends, tuning
 from fem_convection.adapt.indicators import energy_change
 from fem_convection.adapt.pseudo_transient import converged
 from fem_convection.adapt.result_bars import least_bar
+from fem_convection.adapt.solution import Solution, measured
 from fem_convection.case.words import split_name
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.errors import NotSolvedError
@@ -28,57 +18,13 @@ from fem_convection.mesh.grid import Grid
 from fem_convection.mesh.refinement.grading import GradedGrid
 from fem_convection.mesh.snapshot import Snapshot
 from fem_convection.out_of_memory import as_not_solved
-from fem_convection.postprocess.diagnostics import Diagnostics, conducted
+from fem_convection.postprocess.diagnostics import conducted
 from fem_convection.setup.added_errors import Bars
 from fem_convection.setup.setup import Setup
 
-
-@dataclass
-class Solution:
-    """A converged solution on one grid at one order, and its change from the order below."""
-
-    diagnostics: Diagnostics
-    x: np.ndarray
-    snapshot: Snapshot
-    values: dict[str, float]
-    change: float = math.nan
-    newton_step: float = 0.0  # the relative size of the last one
-    artificial: dict[str, float] = field(default_factory=dict)  # what stabilisation adds to each
-
-    @property
-    def discrete(self) -> Discretisation:
-        return self.diagnostics.discrete
-
-    @cached_property
-    def missed(self) -> np.ndarray:
-        """By cell here, the share of a narrow peak of a law that the quadrature gets wrong."""
-        return self.discrete.setup.given.missed_peaks(self.snapshot)
-
-    @cached_property
-    def missed_share(self) -> float:
-        return self.discrete.domain.total(float(self.missed.sum()))
-
-    @cached_property
-    def corner_error(self) -> float:
-        return corners.error(self.discrete.setup, self.snapshot)
-
-    @property
-    def unseen(self) -> float:
-        """A relative error from the data and the corners, which comparing orders need not show."""
-        return self.discrete.data_oscillation + self.missed_share + self.corner_error
-
-
+type Sizes = dict[str, float]
 # A solution, its error bars, the factor by which they miss the tolerance, and the worst's name.
 type Judged = tuple[Solution, dict[str, float | None], float, str]
-
-
-def measured(discrete: Discretisation, x: np.ndarray, residual: np.ndarray) -> Solution:
-    """The converged state `x`, with every quantity measured on it."""
-    diagnostics = Diagnostics(discrete)
-    snapshot = diagnostics.with_stream_function(discrete.snapshot(x))
-    values = diagnostics.running(snapshot, residual) | diagnostics.peaks(snapshot)
-    diagnostics.release()
-    return Solution(diagnostics, x, snapshot, values)
 
 
 class OrderRefinement:
@@ -90,22 +36,21 @@ class OrderRefinement:
         self.best: Judged | None = None
         self.after_solve: Callable[[Snapshot], object] = lambda _: None
         self._on_earlier_grids: list[Judged] = []
-        self._cut_off: dict[str, float] = {}  # the errors from where the fluid round a part ends
-        self._cut_off_repeated = False
+        self._cut_off = cut_off.CutOff(self.sizes, self._shortfall)
         self._strictness = 1.0  # the whole range over the rise that the worst quantity is held to
         # The last solutions with which the main quantities met the tolerance.
         self._enough: tuple[list[Solution], Judged] | None = None
-        self._relaxes = bool(setup.model.declaration.relaxation)
-        share = tuning.NEWTON_SHARE[3 if self._relaxes else setup.grid.dimension]
-        self.newton_tolerance = max(setup.tolerance * share, 1e-11)
+        self.newton_tolerance = max(setup.tolerance * self._newton_share, 1e-11)
+
+    @property
+    def _newton_share(self) -> float:
+        return tuning.NEWTON_SHARE[self.setup.grid.dimension]
 
     @property
     def _highest(self) -> int:
         setup, grid = self.setup, self.solutions[-1].discrete.grid
         if setup.case.solver.order:
             return setup.case.solver.order
-        if self._relaxes:
-            return tuning.HIGHEST_ORDER_STABILISED
         if grid.dimension == 3:
             return tuning.HIGHEST_ORDER_3D
         if isinstance(grid, GradedGrid):
@@ -121,10 +66,6 @@ class OrderRefinement:
             return None
         solution = measured(discrete, attempt.x, attempt.residual)
         solution.newton_step = attempt.last_size
-        if self.solutions:  # the very first has no bars
-            solution.artificial = stabilisation_error.effects(
-                discrete, attempt.x, solution.values, lambda *state: measured(*state).values
-            )
         self.setup.check_laws(solution.snapshot)
         self.setup.check_absolute(solution.snapshot)
         self.after_solve(solution.snapshot)
@@ -137,9 +78,7 @@ class OrderRefinement:
             discrete = cost.discretise(self.setup, grid, order, below.discrete, few_solves=True)
         try:
             with as_not_solved(self.setup.comm):
-                guess = discrete.vector(below.snapshot)
-                relaxation.prepare_for(discrete, guess, relaxation.calming_of(below.discrete))
-                solution = self.solved(discrete, guess)
+                solution = self.solved(discrete, self._guess(discrete, below))
         except NotSolvedError:
             discrete.release()
             raise
@@ -149,13 +88,14 @@ class OrderRefinement:
             solution.change = energy_change(self.setup.model, below.snapshot, solution.snapshot)
         return solution
 
+    def _guess(self, discrete: Discretisation, below: Solution) -> np.ndarray:
+        return discrete.vector(below.snapshot)
+
     def refine(self, first: Solution) -> Solution:
         """Go on until the tolerance is met, and return the solution to report."""
         self.setup.goal.refuse_missing(first.values)
         self.solutions, self.best = [first], (first, {}, math.inf, "")
-        if self.setup.mesh_file is not None and self.setup.mesh_file.survey.bodies:
-            known = first.discrete, first.x, first.values, self.sizes(first)
-            self._cut_off = cut_off.errors(*known, lambda *state: measured(*state).values)
+        self._cut_off.find(first)
         try:
             return self._raised()
         except NotSolvedError:
@@ -172,13 +112,10 @@ class OrderRefinement:
             top = self.solutions[-1]
             grid, order = top.discrete.grid, top.discrete.order
             error_ratio = self._judge()
-            if self._repeat_cut_off():
+            assert self.best is not None
+            if len(self.solutions) > 1 and self._cut_off.found_again(top, self.best[1]):
                 error_ratio = self._judge()
-            if error_ratio is not None and error_ratio <= 1:
-                assert self.best is not None
-                return self.best[0]
-            if error_ratio is not None and self._ends_wide(error_ratio):
-                assert self.best is not None
+            if error_ratio is not None and self._ends(error_ratio):
                 return self.best[0]
             if error_ratio is not None:
                 self._check_rays(top, error_ratio)
@@ -205,26 +142,8 @@ class OrderRefinement:
             finer = self._refined(top, error_ratio) if deeper is grid else deeper
             self.solutions, grids = [self._first_on(finer, top, lowest)], grids + 1
 
-    def _ends_wide(self, error_ratio: float) -> bool:
-        """Whether a run with artificial diffusion has gone as far as is worth while unasked."""
-        setup, top = self.setup, self.solutions[-1].discrete
-        if not self._relaxes or setup.case.solver.tolerance or not self.best:
-            return False
-        last = top.order >= self._highest or cost.costly(setup, top.grid, top.order + 1)
-        # One finer grid is tried for a very wide bar.
-        enough = tuning.STABILISED_ENOUGH * (2 if self._on_earlier_grids else 1)
-        if not (last or relaxation.calming_of(top)):
-            return False
-        if error_ratio > enough and self._on_earlier_grids:
-            raise NotSolvedError("the cells or the damping that keeps the flow steady act too much")
-        if error_ratio > enough:
-            return False
-        setup.warnings.append(
-            f"The numerical error in {setup.goal.shown(self.best[3])} is "
-            f"{error_ratio * setup.tolerance:.0%}, as its bar shows. A finer mesh would cost much, "
-            "and leave the model's own error as it is. To go on, give a [solver] tolerance."
-        )
-        return True
+    def _ends(self, error_ratio: float) -> bool:
+        return error_ratio <= 1
 
     def closest(self) -> Judged:
         """What came nearest to the tolerance: a finer grid starts at a lower order."""
@@ -298,11 +217,16 @@ class OrderRefinement:
             raise NotSolvedError(corners.too_singular(setup, grid, int(excess.argmax())))
         return deeper
 
+    @property
+    def _grows_steadily(self) -> bool:
+        """Whether each grid is a fixed factor larger, since the error does not tell the size."""
+        return self.setup.coarse and self.setup.grid.dimension == 3
+
     def _refined(self, top: Solution, error_ratio: float) -> Grid:
         domain, order = top.discrete.domain, top.discrete.order
         indicator = refinement.weighted_indicator(self.setup, top.snapshot)
         indicator = refinement.with_missed(self.setup, indicator, top.missed, top.snapshot)
-        if self._relaxes or (self.setup.coarse and domain.grid.dimension == 3):
+        if self._grows_steadily:
             return refinement.grown(self.setup, domain, indicator, order, tuning.COARSE_GROWTH)
         gain = tuning.REFINEMENT_FACTOR * error_ratio**tuning.REFINEMENT_POWER
         aim = refinement.worst(domain, indicator) / float(np.clip(gain, *tuning.REFINEMENT_LIMITS))
@@ -333,14 +257,7 @@ class OrderRefinement:
         for name, value in chosen.values.items():
             orders = [solution.values.get(name, math.inf) for solution in solutions]
             pointwise = bool((declared := self.setup.model.quantity(name)) and declared.pointwise)
-            if name in top.artificial:
-                bar = stabilisation_error.bar(orders, top.artificial[name], pointwise)
-            elif self.setup.coarse and grid.dimension == 3 and np.isfinite(orders).all():
-                # A solid's peak is as smooth as its mean.
-                pointwise = pointwise and split_name(name)[2][1:] not in grid.solids
-                bar = estimate.coarse_bar(order, orders, changes, sizes[name], pointwise)
-            else:
-                bar = estimate.steady_bar(self.setup.model, grid, order, orders, changes, pointwise)
+            bar, pointwise = self._bar(name, orders, changes, sizes, pointwise)
             if early and math.isfinite(bar):
                 bar = estimate.two_order_bar(top.change, sizes[name], bar, pointwise)
             if pointwise:
@@ -353,9 +270,9 @@ class OrderRefinement:
             errors[name] = chosen.values[name] + self.newton_tolerance
         if "rolls" in errors:
             errors["rolls"] = abs(top.values["rolls"] - solutions[-2].values["rolls"])
-        cut = self._cut_off_share(chosen, errors, sizes)
+        cut = self._cut_off.share(chosen, errors, sizes)
         error_ratio, name = self._shortfall(chosen, errors, sizes)
-        shown = cut_off.joined(self._with_corners(errors), self._cut_off)
+        shown = self._cut_off.joined(self._with_corners(errors))
         if error_ratio <= 1:
             error_ratio, name = self._with_added(chosen, errors, sizes, (error_ratio, name))
         error_ratio = cut_off.shortfall(self.setup, error_ratio, *cut)
@@ -365,21 +282,40 @@ class OrderRefinement:
         # Two orders can agree by chance, so a third is wanted while it is cheap.
         needs_finer_grid = error_ratio > tuning.FAR_RATIO and order >= 5 and self.setup.adaptive
         needs_finer_grid |= self._misses_a_peak()
-        costly = cost.costly(self.setup, grid, order + 1)
         enough = len(solutions) > 2 or self.setup.preliminary
-        if self._relaxes:  # its bars do not rest on the orders alone
-            enough |= cost.unknowns(self.setup, grid, order + 1) > tuning.TWO_ORDERS_FROM
         if early and error_ratio <= tuning.TWO_ORDERS_SHARE:
             rest = estimate.shortfall(self.setup.model, errors, sizes, self.setup.tolerance)
             enough |= not self._holds_main or rest[0] <= 1
-        if not (enough or fixed or needs_finer_grid or costly):
+        if not (enough or fixed or needs_finer_grid or self._too_costly(grid, order + 1)):
             return None
-        if self._holds_main and error_ratio <= 1 and not self._relaxes:
-            self._enough = list(self.solutions), self.best
-            if cost.unknowns(self.setup, grid, order + 1) < tuning.LITTLE_UNKNOWNS[grid.dimension]:
-                rest = estimate.shortfall(self.setup.model, errors, sizes, self.setup.tolerance)
-                self.best = (chosen, shown, *max(rest, (error_ratio, name)))
+        if self._holds_main and error_ratio <= 1:
+            self._hold_the_rest(errors, sizes)
         return self.best[2]
+
+    def _bar(
+        self, name: str, orders: list[float], changes: list[float], sizes: Sizes, pointwise: bool
+    ) -> tuple[float, bool]:
+        """A quantity's bar from its values at the last orders, and whether it acts as a point's."""
+        grid, order = self.solutions[-1].discrete.grid, self.solutions[-1].discrete.order
+        if self.setup.coarse and grid.dimension == 3 and np.isfinite(orders).all():
+            # A solid's peak is as smooth as its mean.
+            pointwise = pointwise and split_name(name)[2][1:] not in grid.solids
+            return estimate.coarse_bar(order, orders, changes, sizes[name], pointwise), pointwise
+        bar = estimate.steady_bar(self.setup.model, grid, order, orders, changes, pointwise)
+        return bar, pointwise
+
+    def _too_costly(self, grid: Grid, order: int) -> bool:
+        """Whether this order is not worth solving only to confirm the two below it."""
+        return cost.costly(self.setup, grid, order)
+
+    def _hold_the_rest(self, errors: dict[str, float | None], sizes: Sizes) -> None:
+        """The main quantities meet the tolerance. Ask that of the others, while it costs little."""
+        assert self.best is not None
+        self._enough, top = (list(self.solutions), self.best), self.solutions[-1].discrete
+        little = tuning.LITTLE_UNKNOWNS[top.grid.dimension]
+        if cost.unknowns(self.setup, top.grid, top.order + 1) < little:
+            rest = estimate.shortfall(self.setup.model, errors, sizes, self.setup.tolerance)
+            self.best = (self.best[0], self.best[1], *max(rest, self.best[2:]))
 
     def _may_end_early(self) -> bool:
         """Whether there are two orders, and a third would cost too much to be a formality."""
@@ -394,7 +330,7 @@ class OrderRefinement:
         return large and estimate.converges_fast(setup.model, top.grid)
 
     def _with_added(
-        self, solution: Solution, errors: Bars, sizes: dict[str, float], own: tuple[float, str]
+        self, solution: Solution, errors: Bars, sizes: Sizes, own: tuple[float, str]
     ) -> tuple[float, str]:
         """The shortfall of the whole bars, unless no mesh could make room for what is added."""
         if (added := self.setup.added_errors) is None:
@@ -411,30 +347,6 @@ class OrderRefinement:
             if shortfall(none)[0] > tuning.MOST_ADDED:
                 return own
         return whole
-
-    def _repeat_cut_off(self) -> bool:
-        """Find the cut-off's errors once more, if the first estimate misses the tolerance."""
-        if not self._cut_off or self._cut_off_repeated or len(self.solutions) < 2:
-            return False
-        assert self.best is not None
-        top, sizes = self.solutions[-1], self.sizes(self.solutions[-1])
-        share, _ = self._cut_off_share(top, self.best[1], sizes)
-        if not cut_off.worth_repeating(top.discrete, share):
-            return False
-        self._cut_off_repeated, known = True, (top.discrete, top.x, top.values, sizes)
-        with as_not_solved(self.setup.comm):
-            found = cut_off.errors_again(*known, lambda *state: measured(*state).values)
-        self._cut_off = found or self._cut_off
-        return found is not None
-
-    def _cut_off_share(
-        self, solution: Solution, errors: dict[str, float | None], sizes: dict[str, float]
-    ) -> tuple[float, str]:
-        """The most of the tolerance that cutting off the surroundings takes, and in what."""
-        if not self._cut_off:
-            return 0.0, ""
-        alone = cut_off.joined({name: bar and 0.0 for name, bar in errors.items()}, self._cut_off)
-        return self._shortfall(solution, alone, sizes)
 
     def _with_corners(self, errors: dict[str, float | None]) -> dict[str, float | None]:
         """The bars to report. At a loose tolerance, the last step is mostly that of the corners.
@@ -465,12 +377,10 @@ class OrderRefinement:
         """Whether the main quantities are held, and the rest only while that costs little."""
         setup = self.setup
         real = setup.problem.scales.dimensional or setup.case.geometry.surround is not None
-        real = real or setup.problem.turbulent
+        real = real or bool(setup.model.declaration.averaged)
         return real and not (setup.goal.names or setup.goal.everything)
 
-    def _shortfall(
-        self, solution: Solution, errors: Bars, sizes: dict[str, float]
-    ) -> tuple[float, str]:
+    def _shortfall(self, solution: Solution, errors: Bars, sizes: Sizes) -> tuple[float, str]:
         """By what factor the goal misses the tolerance, and the name of its worst quantity."""
         setup, values = self.setup, solution.values
         held = dict.fromkeys(setup.goal.among(values), setup.tolerance)
@@ -502,9 +412,13 @@ class OrderRefinement:
         remaining = self._highest - top.discrete.order
         if remaining <= 0 or not self.setup.adaptive:
             return remaining > 0
-        if self._misses_a_peak() or relaxation.calming_of(top.discrete):
+        if self._misses_a_peak():
             return False
-        if self._relaxes or (
+        return self._falls_enough(error_ratio, remaining)
+
+    def _falls_enough(self, error_ratio: float, remaining: int) -> bool:
+        top = self.solutions[-1]
+        if (
             isinstance(top.discrete.grid, GradedGrid)
             and error_ratio * tuning.LAYER_ERROR_PER_ORDER**remaining < 1
         ):

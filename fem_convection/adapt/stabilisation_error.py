@@ -4,14 +4,12 @@ Comparing orders would show a small part of that effect. So it is measured apart
 of each quantity by the diffusion's weight, which takes one solve with the last factors.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from fem_convection.discrete.discretisation import Discretisation
+from fem_convection.adapt.solution import Solution, measured
 from fem_convection.model.names import STABILISATION
-
-type Values = Mapping[str, float]
 
 # The weight is lowered by this share, which is small enough for a linear change.
 _STEP = 0.1
@@ -20,13 +18,9 @@ _STEP = 0.1
 _OF_EFFECT, _OF_LAST, _OF_LAST_AT_POINT, _OF_EARLIER = 1.25, 1.5, 2.5, 0.5
 
 
-def effects(
-    discrete: Discretisation,
-    x: np.ndarray,
-    values: Values,
-    measure: Callable[[Discretisation, np.ndarray, np.ndarray], Values],
-) -> dict[str, float]:
+def effects(solution: Solution) -> dict[str, float]:
     """What the diffusion adds to each quantity of a state that was just solved; or nothing."""
+    discrete, x, values = solution.discrete, solution.x, solution.values
     weight, system = discrete.equations.symbols.parameters.get(STABILISATION), discrete.system
     if weight is None:
         return {}
@@ -34,7 +28,7 @@ def effects(
     weight.value = (1 - _STEP) * whole
     try:
         moved = x - system.solve(system.residual(x) - before, approximate=True)
-        lower = measure(discrete, moved, system.residual(moved))
+        lower = measured(discrete, moved, system.residual(moved)).values
     finally:
         weight.value = whole
     return {name: (value - lower.get(name, value)) / _STEP for name, value in values.items()}

@@ -91,6 +91,7 @@ class Turbulence(Physics):
             parameters=(Parameter(STABILISATION, 1.0), *(Parameter(n, 0.0) for n in numbers)),
             quantities=(Quantity(ENERGY, unit, Accuracy.FREE, mean),),
             relaxation=(Relaxation(*scales, partial(_stirred, problem.prandtl, scales), limits),),
+            averaged=("a model of turbulence",),
             stiff=("the eddy viscosity follows the flow",),
             unfitted=("a model of turbulence",),
         )

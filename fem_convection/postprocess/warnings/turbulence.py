@@ -20,7 +20,7 @@ def about(setup: Setup, reached: Reached | None) -> list[str]:
     case, problem, grid = setup.case, setup.problem, setup.grid
     # A dimensionless run in time may be meant to resolve every eddy.
     meant = case.time or case.solver.settle or (case.turbulence and case.turbulence.model != "auto")
-    if problem.turbulent or (reached is None and meant):
+    if setup.model.declaration.averaged or (reached is None and meant):
         return []
     possible = transition.can_be_turbulent(problem, grid)
     causes = [] if reached is None else _buoyant(setup, reached) + _forced(setup)
