@@ -112,7 +112,7 @@ class Following:
         """Go by arclength until Ra passes `until`, or lands on `target`."""
         origin, self._plain = self.rayleigh, False
         direction = math.copysign(1, until - origin)
-        furthest, folds = (origin, self.snapshot()), []
+        furthest, least, folds = (origin, self.snapshot()), origin, []
         for _ in range(tuning.CONTINUATION_MOST_STEPS // 2):
             before, now = self.branch.previous, self.branch.point
             if before is not None and (before.parameter - target) * (now.parameter - target) <= 0:
@@ -129,10 +129,11 @@ class Following:
             self.setup.say(
                 f"following the branch by arclength, {self._symbol} = {now.parameter:.4g}"
             )
+            least = min(least, now.parameter)
             if self.setup.stored is not None and direction < 0 and now.parameter > 2 * origin:
                 raise NotSolvedError(
                     f"the branch of [initial] state does not go below about {self._symbol} = "
-                    f"{origin:.3g}"
+                    f"{least:.3g}"
                 )
             if now.parameter < 1e-3 * min(origin, target) or not self.branch.follow_arc():
                 break
@@ -157,8 +158,9 @@ class Following:
             )
             return False
         self.branch = self._branch(rayleigh, x, tuning.RA_STEP_NEW_BRANCH, True)
+        flow = "that grows from conduction" if self.setup.stored is None else "of [initial] state"
         self.setup.warnings.append(
-            f"The flow that grows from conduction ends near {self._symbol} = {end:.4g}. Beyond "
+            f"The flow {flow} ends near {self._symbol} = {end:.4g}. Beyond "
             "that, this is the pattern that it changes into. Other steady flows may exist: "
             "[initial] selects one, and `fem-convection branches` looks for them."
         )

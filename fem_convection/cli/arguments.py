@@ -20,6 +20,14 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
+class _NoResume(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        raise InputError(
+            f"{parser.prog.split()[-1]} cannot --resume, since its search keeps no checkpoint. Run "
+            "it again, with --overwrite for the same folder, and a longer --budget if that ran out"
+        )
+
+
 def _assignment(text: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not (key.strip() and equals and value.strip()):
@@ -252,6 +260,8 @@ def build_parser() -> argparse.ArgumentParser:
     _figures_option(plot)
     plot.add_argument("--animate", action="store_true", help="draw a run in time as a GIF")
 
+    for command in (onset, branches):
+        command.add_argument("--resume", action=_NoResume, nargs=0, help=argparse.SUPPRESS)
     for command in (onset, branches, layer, correlation, validate):
         _output_options(command)
     for command in (layer, correlation, validate):

@@ -275,6 +275,7 @@ class Declaration:
     Attributes:
         fronts: Those whose width follows the mesh, so that results converge at a low order.
         averaged: The models that stand in for unresolved motion, so that the fields are means.
+        labels: Words that say which equations these are, each under its key in the summary.
         stiff: Why semi-implicit steps cannot serve, if they cannot.
         unfitted: Its terms that are unlike those on which the error bars' weights were fitted.
         kinked: Those of them that bend sharply wherever the flow stagnates.
@@ -297,6 +298,7 @@ class Declaration:
     data: tuple[Datum, ...] = ()
     fronts: tuple[Front, ...] = ()
     averaged: tuple[str, ...] = ()
+    labels: tuple[tuple[str, str], ...] = ()
     stiff: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unfitted: tuple[str, ...] = ()

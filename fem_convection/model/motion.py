@@ -211,14 +211,14 @@ class Motion:
         problem, grid = self.problem, self.grid
         braked = any(problem.region(name).model != problem.model for name in grid.regions)
         closed = [name for name, wall in problem.walls.items() if not wall.open]
-        if self.porous or braked or self.forcing.drags or not self.through.openings:
+        if self.porous or braked or not self.through.openings:
             return False
         if not all(problem.walls[name].slip for name in closed):
             return False
         normals = [grid.wall_rule(wet_facets(grid, n, self.regions), 2).normals for n in closed]
-        rows = np.vstack(
-            [np.zeros(grid.dimension), *(n.reshape(-1, grid.dimension) for n in normals)]
-        )
+        # A magnetic field, for one, does not brake a flow along itself.
+        dragged = np.diag([float(axis in self.forcing.drags) for axis in range(grid.dimension)])
+        rows = np.vstack([dragged, *(n.reshape(-1, grid.dimension) for n in normals)])
         steady = problem.end is None or self.prandtl == math.inf
         return steady and int(np.linalg.matrix_rank(rows, 1e-6)) < grid.dimension
 

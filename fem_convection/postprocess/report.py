@@ -94,8 +94,7 @@ def parameters(setup: Setup) -> dict[str, Any]:
         numbers["peclet"] = setup.model.motion.through.fastest
     if setup.model.added:
         numbers["added_physics"] = list(setup.model.added)
-    if setup.case.flow.low_mach:
-        numbers["approximation"] = setup.case.flow.approximation
+    numbers |= dict(setup.model.declaration.labels)
     if scales.axisymmetric:
         numbers["axisymmetric"] = True
     numbers |= symmetry_of(setup)

@@ -47,10 +47,15 @@ def is_plane(case: Case, file: "MeshFile", walls: Mapping[str, Wall], warnings: 
         or used & set("xyz"[axis:])
         or min(depths, default=np.inf) < 0.999 * grid.extent[axis]
     ):
+        cure = 'For the plane flow, make the faces a wall with velocity = "free-slip".'
+        if any(part for n, part in enumerate(case.flow.magnetic_field or ()) if n != axis):
+            cure = (
+                "For the plane flow, write the case in x and y alone, or give a 2-D mesh. Faces "
+                "that slip would still stop the current by which magnetic_field brakes that flow."
+            )
         warnings.append(
             f"{start} It is solved in 3-D, between insulated no-slip faces, because gravity, a "
-            "velocity, a box or an expression needs the third axis. For the plane flow, make the "
-            'faces a wall with velocity = "free-slip".'
+            f"velocity, a box or an expression needs the third axis. {cure}"
         )
         return False
     renamed = (

@@ -30,6 +30,11 @@ _ADVICE = (
     "Try a looser --tol, more memory or a lower Ra. If the flow is unsteady in nature, add "
     "--settle for its mean."
 )
+_BELOW_BRANCH = (
+    "That state may not exist at so low a {0}: give a higher {0}, or remove [initial] state for "
+    "the flow that grows from conduction. `fem-convection branches --min-ra` shows where each "
+    "branch begins."
+)
 _TO_GO_ON = "Pass --resume to go on from here."
 
 
@@ -216,6 +221,7 @@ def _with_best(
 ) -> NotSolvedError:
     """The failure, with how far the run got and the best that it has."""
     unchecked = Stability(reason="the steady flow was not solved to the tolerance")
+    advice = _ADVICE
     for each in orders.solutions:
         each.discrete.release()
     if continuation is not None:
@@ -243,9 +249,11 @@ def _with_best(
             result.parameters["drive_reached"] = reached / asked
         stop = where_stopped(result.parameters) or f"for {setup.control.symbol} = {asked:.4g}"
         cause += f"; the saved values are {stop}, with no error bars"
+        if setup.stored is not None and reached > asked:
+            advice = _BELOW_BRANCH.format(setup.control.symbol)
     else:
         result = report.result_of(setup, "steady", {}, {}, None, {}, 0, unchecked)
     if not any(each.error is not None for each in result.quantities.values()):
         result.warnings = before_solve(setup)  # an unsolved state bears out nothing
-    advice = _TO_GO_ON if setup.options.course.stopped else _ADVICE
+    advice = _TO_GO_ON if setup.options.course.stopped else advice
     return report.failure(result, f"{cause}. {advice}")

@@ -266,6 +266,12 @@ def test_a_slab_takes_points_and_gravity_in_three_components():
     assert prepared(setup.case).case == setup.case
 
 
+def test_faces_that_slip_are_not_offered_for_a_plane_flow_that_a_field_brakes():
+    for field, offered in (([1, 0, 0], False), ([0, 0, 1], True)):
+        case = slab(flow__hartmann=50, flow__magnetic_field=field, heat__source="z")
+        assert any('"free-slip"' in each for each in prepared(case).warnings) == offered
+
+
 def test_a_slab_keeps_the_part_of_a_magnetic_field_that_crosses_it():
     setup = prepared(slab(flow__hartmann=50, flow__magnetic_field=[3, 0, 4]))
     assert setup.grid.dimension == 2 and setup.case.flow.magnetic_field == (3, 0, 4)

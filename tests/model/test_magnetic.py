@@ -5,11 +5,16 @@ import math
 import pytest
 
 import fem_convection as fc
+from fem_convection.parallel import MPI
+from fem_convection.postprocess.warnings import before_solve
+from fem_convection.setup.setup import Options, prepare
 from tests.helpers import FROM_BELOW, NUSSELT, cavity
 
 SLOT = {"size": [1, 0.5], "periodic": ["y"]}
 GAS = {"approximation": "low-mach", "temperature_ratio": 2}
 METAL = {"density": 6e3, "viscosity": 2e-3, "conductivity": 30, "heat_capacity": 400}
+SLIPPERY_CHANNEL = {name: wall | {"velocity": "free-slip"} for name, wall in FROM_BELOW.items()}
+SLIPPERY_CHANNEL |= {name: {"velocity": "open", "ambient": 0} for name in ("left", "right")}
 
 
 def in_slot(ra, hartmann, x):
@@ -32,6 +37,14 @@ def test_a_slot_in_real_units_has_hartmann_layers():
     assert result.parameters["hartmann"] == pytest.approx(20)
     exact = in_slot(6e3 * 10 * 1e-4 * 0.02**2 / 2e-3, 20, 0.4)
     assert abs(result["v.near"].value - exact) < result["v.near"].error < 1e-2 * exact
+
+
+def test_an_electrical_conductivity_with_no_field_is_warned_of():
+    fluid = METAL | {"expansion": 1e-4, "electrical_conductivity": 3e6}
+    walls = {"left": {"temperature": 300}, "right": {"temperature": 301}}
+    for flow, warned in (({}, True), ({"magnetic_field": [0.1, 0]}, False)):
+        setup = prepare(fc.Case(fluid=fluid, flow=flow, walls=walls), Options(MPI.COMM_SELF))
+        assert any("has no effect" in each for each in before_solve(setup)) == warned
 
 
 def test_a_field_brakes_darcy_flow_as_its_grains_do():
@@ -75,6 +88,7 @@ def test_a_field_that_slants_out_of_the_plane_has_no_verdict_along_z():
         ({}, {"geometry": {"axisymmetric": True}}, "along the axis"),
         ({}, {"geometry": {"shape": "box"}}, "3 components"),
         ({}, {"walls": FROM_BELOW | {"left": {"symmetry": True}}}, "at a slant"),
+        ({"magnetic_field": [1, 0]}, {"walls": SLIPPERY_CHANNEL}, "nothing holds back"),
         (GAS | {"magnetic_field": [0, 0, 1]}, {}, "low-Mach gas"),
     ],
 )

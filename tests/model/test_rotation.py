@@ -118,6 +118,13 @@ def test_real_units_give_the_dimensionless_flow_and_a_reversed_spin_its_mirror_i
     assert not [note for note in real.warnings if "Centrifugal" in note]
 
 
+@pytest.mark.parametrize(("swirl", "cure"), [("3 rpm", '"0.3141593*x"'), ("3 Hz", "in rad/s")])
+def test_a_swirl_that_is_given_as_a_rate_of_turning_is_told_its_speed(swirl, cure):
+    with pytest.raises(fc.InputError) as refused:
+        fc.Case(geometry={"axisymmetric": True}, fluid=FLUID, walls={"top": {"swirl": swirl}})
+    assert cure in str(refused.value)
+
+
 def test_a_fast_spin_warns_of_centrifugal_buoyancy():
     case = fc.Case(
         geometry={"size": [0.01, 0.01], "axisymmetric": True},

@@ -7,6 +7,7 @@ import ufl
 from scipy.optimize import brentq
 
 import fem_convection as fc
+from fem_convection.cli.arguments import build_parser
 from fem_convection.course import Course
 from fem_convection.output.page import write_page
 from fem_convection.postprocess.presentation.sentences import verdicts
@@ -54,7 +55,7 @@ def test_the_darcy_square_has_four_states_and_any_starts_another_run():
     start = {"state": two_rolls}
     weaker = fc.solve(porous(70, initial=start))
     assert weaker["rolls"].value == 2 and 1 < weaker["nusselt.bottom"].value < 1.4
-    with pytest.raises(fc.NotSolvedError, match="does not go below"):
+    with pytest.raises(fc.NotSolvedError, match=r"below about Ra = 6[12].* give a higher Ra"):
         fc.solve(porous(50, initial=start))
     in_time = porous(100, {"tolerance": 1e-2}, initial=start, time={"end": 0.02})
     assert covers(fc.solve(in_time)["nusselt.bottom"], 2.136303, 1e-4)
@@ -144,6 +145,11 @@ def test_a_run_names_the_command_only_if_a_second_pattern_can_grow():
     for ra, named in ((55, False), (70, True)):
         said = " ".join(verdicts(fc.solve(porous(ra))))
         assert ("fem-convection branches" in said) == named
+
+
+def test_resuming_is_refused_by_name():
+    with pytest.raises(fc.InputError, match="branches cannot --resume"):
+        build_parser().parse_args(["branches", "case.toml", "--resume"])
 
 
 def test_what_has_no_countable_steady_states_is_refused_by_name():

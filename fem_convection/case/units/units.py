@@ -91,6 +91,7 @@ _MEASURE = re.compile(rf"{_NUMBER}([^,]{{1,{_LONGEST_UNIT}}}?)\s*")
 # Where a unit may start, after an expression.
 _UNIT_START = re.compile(r"(?:\)\s*|\s+)(?=[^\W\d]|[°℃℉%]|1?\s*/)")
 _MISPLACED_UNIT = re.compile(r"(?:\d|\)|\b[xyztT])\s+[^\W\d]|°|deg")
+_TURNS_OR_RADIANS = re.compile(r"(?i)k?hz|1?\s*/\s*min")
 # These take a unit even in a dimensionless case.
 _ALWAYS = ("scale", "checkpoint_seconds", "budget")
 _REAL_ONLY = ("density", "heat_transfer_coefficient", "outer_emissivity")
@@ -264,8 +265,10 @@ def _converted(value: Any, unit: str, place: str, dimensional: bool, label: str 
         raise _NeedsFluidError(
             f'{place}: "{value}" is not arithmetic, and a unit needs a [fluid] table'
         )
-    if place.endswith("] rotation") and re.fullmatch(r"(?i)k?hz|1?\s*/\s*min", written):
+    if place.endswith("] rotation") and _TURNS_OR_RADIANS.fullmatch(written):
         raise InputError(f'{place}: "{value}" could mean turns or radians: write rpm or rad/s')
+    if place.endswith("] swirl"):
+        _refuse_angular_velocity(place, value, amount, written)
     if "{C}" in unit and not label:
         raise InputError(f'{place}: "{value}" has a unit, so [solute] needs unit too')
     unit = unit.replace("{C}", f"({label})")
@@ -279,6 +282,20 @@ def _converted(value: Any, unit: str, place: str, dimensional: bool, label: str 
         raise InputError(
             f'{place}: "{value}" cannot be converted to {unit}: {error}{product}'
         ) from None
+
+
+def _refuse_angular_velocity(place: str, value: str, amount: float | str, written: str) -> None:
+    rigid = "its angular velocity in rad/s times x"
+    if not _TURNS_OR_RADIANS.fullmatch(written):
+        try:
+            spin = _in_unit(amount, written, "1/s", None)
+        except InputError:
+            return
+        rigid = f'"{spin:.7g}*x"' if isinstance(spin, float) else f'"({spin})*x"'
+    raise InputError(
+        f'{place} is a speed round the axis, and "{value}" is a rate of turning. For a wall that '
+        f"turns as one piece, write {rigid}, where x is the radius"
+    )
 
 
 def _before_label(value: str, label: str) -> float | str | None:

@@ -148,10 +148,12 @@ class Fields:
         """Panels in the domain's own proportions, side by side or stacked."""
         ratio = float(self.extent[0] / self.extent[1])
         # Numbers in real units are longer, and marked walls have a legend.
-        labels = 2.3 if self.marked or "length_m" in self.run.result.parameters else 1.7
+        real = "length_m" in self.run.result.parameters
+        labels = 2.3 if self.marked or real else 1.7
         legend = 0.45 if self.marked else 0.0
         if ratio > 1.7:
-            return panels(1, count, (6.3 + labels, 6.6 / min(ratio, 8) + 0.9 + legend / count))
+            width = 6.3 + labels + 0.9 * real
+            return panels(1, count, (width, 6.6 / min(ratio, 8) + 0.9 + legend / count))
         height = 3.7 if ratio > 0.5 else 6.0
         return panels(count, 1, (height * max(ratio, 0.125) + labels, height + 0.7 + legend))
 

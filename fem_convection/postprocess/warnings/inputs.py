@@ -28,7 +28,7 @@ def doubtful(setup: Setup) -> list[str]:
         return notes
     notes += celsius.in_temperatures(setup) + celsius.in_laws(setup) + _kilojoules(setup.case)
     if setup.grid.fluid.any():
-        notes += _unit_gravity(setup.case) + _bed_conductivity(setup)
+        notes += _unit_gravity(setup.case) + _bed_conductivity(setup) + _no_field(setup.case)
     return notes
 
 
@@ -40,6 +40,16 @@ def _kilojoules(case: Case) -> list[str]:
         f'kilojoules are meant, write "{heat:g} kJ/kg".'
         for place, heat in heats.items()
         if heat and heat < _LEAST_LATENT_HEAT
+    ]
+
+
+def _no_field(case: Case) -> list[str]:
+    assert case.fluid is not None
+    if case.fluid.electrical_conductivity is None or case.flow.magnetic_field is not None:
+        return []
+    return [
+        "[fluid] electrical_conductivity has no effect without a magnetic field: give [flow] "
+        'magnetic_field, as in ["50 mT", 0], or remove it.'
     ]
 
 

@@ -82,7 +82,7 @@ def _weightless(setup: Setup) -> bool:
 
 def _subject(setup: Setup) -> str | None:
     """What a varying density or heat capacity spoils. Steady conduction depends on neither."""
-    if setup.problem.gas is not None:
+    if setup.model.density is not None:
         return None  # it follows both
     if not _weightless(setup):
         return _STRAINED

@@ -73,7 +73,7 @@ def _outward(setup: Setup) -> float:
     pulls = [0.0 if written else spin**2 * float(nodes[:, 0].max())]
     for name, wall in problem.walls.items():
         # A gas's own density is in its inertia, and so in the pull of its swirl.
-        if wall.swirl and problem.gas is None:
+        if wall.swirl and setup.model.density is None:
             points = grid.wall_rule(grid.walls[name], 4).points
             radii = points[..., 0]
             for speed in over_time(wall.swirl, points, problem.end):
