@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from fem_convection.adapt.continuation import Continuation
 from fem_convection.adapt.indicators import error_indicator
-from fem_convection.adapt.order_refinement import measured
+from fem_convection.adapt.solution import measured
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.equations import jacobian_of
 from fem_convection.discrete.kernels.compile import compiled

@@ -116,7 +116,7 @@ class Setup:
 
     @property
     def tolerance(self) -> float:
-        if self.problem.turbulent:  # a tighter one would be lost in the error of the model
+        if self.model.declaration.averaged:  # a tighter one would be lost in the model's error
             return self.case.solver.tolerance or (5e-2 if self.grid.dimension == 2 else 1e-1)
         if self.model.declaration.fronts:  # a front converges slowly
             return self.case.solver.tolerance or 1e-2

@@ -7,7 +7,9 @@ from functools import partial
 from fem_convection.adapt import corners, cost, refinement, tuning
 from fem_convection.adapt.continuation import Continuation, Reached, first_order
 from fem_convection.adapt.front_refinement import FrontRefinement
-from fem_convection.adapt.order_refinement import OrderRefinement, Solution, measured
+from fem_convection.adapt.order_refinement import OrderRefinement
+from fem_convection.adapt.solution import Solution, measured
+from fem_convection.adapt.stabilised_refinement import refinement_for
 from fem_convection.case.words import split_name
 from fem_convection.errors import NotSolvedError
 from fem_convection.mesh.snapshot import Snapshot
@@ -134,7 +136,7 @@ class SteadySeries:
         follow: Follow = Continuation,
         earlier: Reached | None = None,
         keep: Keep | None = None,
-        refine: Refine = OrderRefinement,
+        refine: Refine = refinement_for,
     ) -> None:
         self._follow, self._last, self._keep, self._refine = follow, earlier, keep, refine
 
@@ -154,7 +156,7 @@ def _solved(
     earlier: Reached | None,
     follow: Follow = Continuation,
     keep: Keep | None = None,
-    refine: Refine = OrderRefinement,
+    refine: Refine = refinement_for,
 ) -> tuple[Result, Reached | None]:
     # A large fixed mesh is solved once, from the answer on a mesh of our own choice.
     solver = setup.case.solver

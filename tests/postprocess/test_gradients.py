@@ -7,7 +7,7 @@ import pytest
 import ufl
 
 import fem_convection as fc
-from fem_convection.adapt.order_refinement import measured
+from fem_convection.adapt.solution import measured
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.parallel import MPI
 from fem_convection.postprocess.diagnostics import Diagnostics

@@ -43,7 +43,7 @@ def _about_storage(setup: Setup) -> list[str]:
             "temperatures change more slowly: give the bed's density and heat_capacity in [heat]."
         )
     judged = case.solver.stability or (case.solver.stability is None and setup.grid.dimension == 2)
-    judged = judged and not setup.problem.turbulent
+    judged = judged and not setup.model.declaration.averaged
     if (names := regions.without_heat_capacity(case)) and (case.time or judged):
         effect = (
             "how fast temperatures change" if case.time else "only the stability and growth rate"
@@ -119,7 +119,7 @@ def _about_density(setup: Setup, fluid: RealFluid, reached: Reached) -> list[str
         return []
     clear = all(setup.problem.region(name).clear for name in setup.model.motion.regions)
     gaseous = _values(fluid, "expansion", reached).mean() * np.mean(reached.temperatures) > 0.5
-    clear, cure = clear and not setup.problem.turbulent, ""
+    clear, cure = clear and not setup.model.declaration.averaged, ""
     if clear and setup.case.solute is None and (gaseous or setup.model.motion.through.openings):
         cure = f" With {LOW_MACH}, the equations follow it."
     return [

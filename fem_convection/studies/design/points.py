@@ -9,7 +9,7 @@ from fem_convection.case.schema import Case
 from fem_convection.errors import InputError, NotSolvedError
 from fem_convection.postprocess.result import Result, Stability
 from fem_convection.setup.setup import Options, Setup, prepare
-from fem_convection.studies.design.slopes.orders import Orders, SteadyPoint
+from fem_convection.studies.design.slopes.orders import Orders, SteadyPoint, orders_for
 from fem_convection.studies.design.slopes.point import Point as Point
 from fem_convection.studies.design.warm_start import OTHER_BRANCH, Flow, WarmStart, start_from
 from fem_convection.studies.forewarning import forewarn
@@ -27,7 +27,9 @@ class Points:
         nearest: If the last case missed its tolerance but has bars, the point that it reached.
     """
 
-    def __init__(self, options: Options, refine: Callable[[Setup, bool], Orders] = Orders) -> None:
+    def __init__(
+        self, options: Options, refine: Callable[[Setup, bool], Orders] = orders_for
+    ) -> None:
         self._options, self._refine = options, refine
         self._flow: Flow | None = None
         self._warned = False

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from fem_convection.adapt import tuning
-from fem_convection.adapt.order_refinement import Solution
+from fem_convection.adapt.solution import Solution
+from fem_convection.adapt.stabilised_refinement import StabilisedRefinement
 from fem_convection.case.schema import Case
 from fem_convection.case.varied import Varied, parameters_of, varied
 from fem_convection.discrete.discretisation import Discretisation
@@ -93,6 +94,10 @@ class _HoldingSlopes(Orders):
         return missed
 
 
+class _StabilisedHoldingSlopes(_HoldingSlopes, StabilisedRefinement):
+    pass
+
+
 def _check_names(case: Case, options: Options, of: Sequence[str]) -> list[str]:
     """The quantities as the case spells them. An unknown one is refused before any solve."""
     for reason in filter(None, map(refusal, of)):
@@ -127,7 +132,12 @@ def sensitivity(
             "this case has no [parameters] to take slopes by. Add some, or name keys such as ra"
         )
     names = list(dict.fromkeys(_check_names(case, options, of)))
-    points = Points(options, lambda setup, _: _HoldingSlopes(setup, case, names, parameters))
+
+    def refine(setup: Setup, _: bool) -> Orders:
+        kind = _StabilisedHoldingSlopes if setup.model.declaration.relaxation else _HoldingSlopes
+        return kind(setup, case, names, parameters)
+
+    points = Points(options, refine)
     try:
         point, unsolved = points.solve(case), None
     except NotSolvedError as error:

@@ -1,7 +1,7 @@
 """When a verdict that nobody asked for may start on fewer unknowns than the flow has."""
 
 from fem_convection.adapt import cost, tuning
-from fem_convection.adapt.order_refinement import Solution
+from fem_convection.adapt.solution import Solution
 from fem_convection.model.velocity import top_speed
 from fem_convection.setup.setup import Setup
 

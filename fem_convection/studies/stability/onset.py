@@ -69,7 +69,7 @@ def find_onset(setup: Setup, limits: tuple[float | None, float | None] = (None, 
 def _with_control(setup: Setup) -> Setup:
     """The setup with the parameter that an experiment would raise, and the others held."""
     motion = setup.model.motion
-    if setup.problem.turbulent:
+    if setup.model.declaration.averaged:
         raise InputError(
             "onset finds where a laminar flow loses its stability, and this flow is modelled as "
             "turbulent: remove [turbulence], and start from a lower Ra"

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_convection.adapt import cost, opening_start, tuning
-from fem_convection.adapt.order_refinement import OrderRefinement, Solution
+from fem_convection.adapt.order_refinement import OrderRefinement
+from fem_convection.adapt.solution import Solution
 from fem_convection.case import regions
 from fem_convection.course import StoppedError, work_of
 from fem_convection.discrete.discretisation import Discretisation
@@ -37,7 +38,7 @@ class _State(NamedTuple):
 def skipped(setup: Setup, cheap: bool = False) -> str | None:
     """Why stability is not to be checked, if it is not. In 3-D it must be `cheap` or asked for."""
     wanted = setup.case.solver.stability
-    if setup.problem.turbulent:
+    if setup.model.declaration.averaged:
         return "the flow is the mean of a turbulent one"
     if wanted is False:
         return "the check was switched off"

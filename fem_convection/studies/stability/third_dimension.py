@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 from fem_convection.adapt import tuning
-from fem_convection.adapt.order_refinement import Solution
+from fem_convection.adapt.solution import Solution
 from fem_convection.course import StoppedError
 from fem_convection.errors import NotSolvedError
 from fem_convection.mesh.grid import Grid

@@ -13,8 +13,8 @@ from itertools import compress
 
 import numpy as np
 
-from fem_convection.adapt.order_refinement import Solution
 from fem_convection.adapt.relaxation import copy_parameters
+from fem_convection.adapt.solution import Solution
 from fem_convection.course import INTERRUPTED, StoppedError
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.errors import InputError, NotSolvedError

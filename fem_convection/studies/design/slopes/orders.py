@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_convection.adapt.order_refinement import OrderRefinement, Solution
+from fem_convection.adapt.order_refinement import OrderRefinement
+from fem_convection.adapt.solution import Solution
+from fem_convection.adapt.stabilised_refinement import StabilisedRefinement
 from fem_convection.case.schema import Case
 from fem_convection.case.words import split_name
 from fem_convection.discrete.discretisation import Discretisation
@@ -57,6 +59,14 @@ class Orders(OrderRefinement):
     def release(self) -> None:
         for each in self._levels.values():
             each.release()
+
+
+class _StabilisedOrders(Orders, StabilisedRefinement):
+    pass
+
+
+def orders_for(setup: Setup, rough: bool) -> Orders:
+    return (_StabilisedOrders if setup.model.declaration.relaxation else Orders)(setup, rough)
 
 
 def steady_differences(

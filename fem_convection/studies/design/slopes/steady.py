@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem_convection.adapt import estimate, surface_ends
-from fem_convection.adapt.order_refinement import OrderRefinement, Solution
+from fem_convection.adapt.order_refinement import OrderRefinement
+from fem_convection.adapt.solution import Solution
 from fem_convection.case.words import split_name
 from fem_convection.model.names import U_VALUE
 from fem_convection.postprocess.transmittance import u_values

@@ -18,7 +18,7 @@ def cost_warning(setup: Setup) -> str | None:
     motion, grid = setup.model.motion, setup.grid
     if (
         motion.porous
-        or setup.problem.turbulent
+        or setup.model.declaration.averaged
         or motion.effective_rayleigh < tuning.FORECAST_ABOVE
     ):
         return None

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from fem_convection.adapt import cost
-from fem_convection.adapt.order_refinement import OrderRefinement
+from fem_convection.adapt.stabilised_refinement import refinement_for
 from fem_convection.case.expression import variables
 from fem_convection.errors import InputError, NotSolvedError
 from fem_convection.model.scalar import Scalar
@@ -61,7 +61,7 @@ def steady_limit(sampler: Sampler, tolerance: float | None) -> Result | None:
         return None
     problem = replace(timed.problem, end=None)
     setup = replace(timed, case=case, problem=problem, warnings=list(timed.warnings))
-    orders, discrete = OrderRefinement(setup), None
+    orders, discrete = refinement_for(setup), None
     try:
         with as_not_solved(setup.comm):
             order = min(state.order, max(2, (case.solver.order or state.order + 1) - 1))

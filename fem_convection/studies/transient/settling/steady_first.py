@@ -66,7 +66,7 @@ def stable_flow(setup: Setup) -> Result:
             raise
         raise Unsettled(result._snapshot if reached or setup.grid.solids else None) from None
     verdict = result.stability.verdict
-    if ((verdict == "stable" or setup.problem.turbulent) and not travels(result)) or (
+    if ((verdict == "stable" or setup.model.declaration.averaged) and not travels(result)) or (
         verdict != "unstable" and not setup.grid.fluid.any()
     ):
         return as_settled(result)
