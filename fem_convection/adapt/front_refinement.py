@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fem_convection.adapt import cost, estimate, front_meshes, refinement, tuning
-from fem_convection.adapt.order_refinement import OrderRefinement, Solution
+from fem_convection.adapt.order_refinement import OrderRefinement
+from fem_convection.adapt.solution import Solution
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.errors import NotSolvedError
 from fem_convection.model.front import resolution

@@ -302,7 +302,7 @@ class TimeErrorEstimate:
         """The tolerances of a costly case in real units that names no goal; else none."""
         setup, cheap = self._setup, self._work < passes.LITTLE_WORK
         usual = cheap or not setup.problem.scales.dimensional
-        if setup.goal.everything or (usual and not setup.problem.turbulent):
+        if setup.goal.everything or (usual and not setup.model.declaration.averaged):
             return {}
         word = "mean." if self.scatter else ""
         values = {n.removeprefix(word): v for n, v in self.values.items() if n.startswith(word)}
