@@ -59,7 +59,7 @@ def refuse_setup(setup: Setup, lowest: float | None) -> None:
             "branches does not take periodic sides, along which a pattern has endless copies. "
             'Solve half a period between insulated walls with velocity = "free-slip"'
         )
-    if setup.problem.turbulent:
+    if setup.model.declaration.averaged:
         raise InputError(
             "branches does not take a model of turbulence, whose steady states are only means. "
             'For the laminar states, write [turbulence] model = "laminar"'
