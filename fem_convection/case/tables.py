@@ -210,7 +210,7 @@ class Grains(Table):
 
 
 class Particles(Table):
-    fraction: Annotated[NonNegative, Field(le=0.3)]
+    fraction: Annotated[NonNegative, Field(le=0.3), BeforeValidator(values.as_share)]
     material: str | None = None
     conductivity: Positive | None = None
     density: Positive | None = None

@@ -39,6 +39,13 @@ def as_number(value: Any) -> Any:
     return tree
 
 
+def as_share(value: Any) -> Any:
+    """A number, or text such as "2%"."""
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        return as_number(value.rstrip()[:-1]) / 100
+    return value
+
+
 def as_formula(allowed: Collection[str]) -> BeforeValidator:
     def check(value: Any) -> float | str:
         if function := callable(value):

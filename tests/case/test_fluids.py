@@ -175,6 +175,7 @@ def test_water_may_touch_ice_and_steam_and_missing_properties_may_be_given():
         (box("INCOMP::MEG-30%", 250, 300), "freezes at 258"),
         (box("INCOMP::MEG", 280, 300), "needs a concentration"),
         (box("REFPROP::water", 280, 300), "not known"),
+        (box("candle wax", 330, 340), "give density, viscosity"),
     ],
 )
 def test_a_fluid_outside_its_phase_is_refused(case, message):

@@ -89,7 +89,7 @@ def test_particles_give_the_fluid_of_the_mixture_rules():
         "viscosity": 1e-3 / 0.95**2.5,
         "conductivity": 0.6 * (401 + 1.2 - 0.1 * (0.6 - 401)) / (401 + 1.2 + 0.05 * (0.6 - 401)),
     }
-    copper = {"material": "copper", "fraction": 0.05}
+    copper = {"material": "copper", "fraction": "5%"}
     mixed, plain = solved(WATER | {"viscosity": 1e-3, "particles": copper}), solved(by_hand)
     for name in ("heat_flow.right", "kinetic_energy"):
         assert mixed[name].value == pytest.approx(plain[name].value, 1e-8)

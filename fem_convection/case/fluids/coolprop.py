@@ -150,7 +150,9 @@ def _full_name(written: str) -> str:
         if found and found[1] in solutions:
             return _solution(written, solutions[found[1]], found[2], found[3])
     known = [*FluidsList(), *(_INCOMPRESSIBLE + name for name in (liquids | solutions).values())]
-    hint = suggestion(written, known)
+    hint = suggestion(written, known) or (
+        " In its place, give density, viscosity, conductivity, heat_capacity and expansion."
+    )
     if "&" in key or key.endswith(".mix"):
         hint = " Of mixtures, only solutions such as INCOMP::MEG-30% are: give the properties."
     raise InputError(f'[fluid] name "{written}" is not known.{hint}')
