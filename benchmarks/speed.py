@@ -35,7 +35,7 @@ CROWDED = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
 }
 # These take minutes, and so run once.
-LONG = ("tall", "fast-cube", "million", "three-million")
+LONG = ("tall", "fast-cube", "million", "million-shared", "three-million")
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("contests", nargs="*", metavar="CONTEST", help="default: all")
@@ -152,7 +152,8 @@ CONTESTS = {
     ],
     "first-run": first_run(),
     "fast-cube": [ours(f"--ra 1e7 {BOX}", 16.34, 1e-3, 2)],  # Tric, Labrosse and Betrouni
-    "million": [large_cube(20, ranks) for ranks in (1, 2, 8)],
+    "million": [large_cube(20, ranks) for ranks in (1, 2)],
+    "million-shared": [large_cube(20, 8)],
     "three-million": [large_cube(cells, 2) for cells in (30, 14)],
 }
 

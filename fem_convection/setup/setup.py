@@ -225,12 +225,21 @@ class Setup:
         self.options.course.check(self.comm, seconds)
 
     def improved(
-        self, values: Mapping[str, float], errors: Mapping[str, float | None], unknowns: int
+        self,
+        values: Mapping[str, float],
+        errors: Mapping[str, float | None],
+        unknowns: int,
+        snapshot: Snapshot | None = None,
     ) -> None:
-        """Take a result with its bars, in the units of the equations, to show while we go on."""
+        """Take a result with its bars, in the units of the equations, to show while we go on.
+
+        Given its fields, the bars that are shown hold the added errors too. Collective.
+        """
         self.options.course.answered |= any(error is not None for error in errors.values())
         if self.options.estimate is None:
             return
+        if self.added_errors is not None and snapshot is not None:
+            errors = self.added_errors.widened(values, errors, snapshot)
         found = {}
         for name in self.goal.leading(self.model, values):
             (factor, offset, unit), error = self.model.unit(name), errors.get(name)

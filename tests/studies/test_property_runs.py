@@ -13,6 +13,7 @@ from fem_convection import Case
 from fem_convection.case.expression import parse
 from fem_convection.case.fluids import coolprop
 from fem_convection.case.fluids.fitting import fitted, has_polynomial_fit
+from fem_convection.runs import run_case
 from fem_convection.setup.setup import Options, prepare
 from fem_convection.studies.steady import SteadySeries, solve_steady
 from tests.helpers import ROOT
@@ -99,3 +100,12 @@ def test_the_quick_loading_of_coolprop_is_silent_and_changes_nothing():
     assert quick
     assert not switches
     assert values == pytest.approx(states(), rel=1e-9)
+
+
+def test_the_last_bar_that_is_shown_holds_the_error_of_the_properties():
+    shown = []
+    solver = {"tolerance": 1e-3, "stability": False, "goal": ["t_max"]}
+    case = Case(geometry={"size": [0.03, 0.03]}, fluid={"name": "air"}, walls=SIDE, solver=solver)
+    options = Options(MPI.COMM_SELF, estimate=lambda found, _: shown.append(found["t_max"]))
+    final = run_case(case, options, None)["t_max"]
+    assert shown[-1][:2] == pytest.approx((final.value, final.error))
