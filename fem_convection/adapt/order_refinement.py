@@ -278,7 +278,7 @@ class OrderRefinement:
         error_ratio = cut_off.shortfall(self.setup, error_ratio, *cut)
         self.best = (chosen, shown, error_ratio, name)
         if top.unseen < tuning.MOST_UNSEEN:
-            self.setup.improved(chosen.values, shown, chosen.discrete.unknowns)
+            self.setup.improved(chosen.values, shown, chosen.discrete.unknowns, chosen.snapshot)
         # Two orders can agree by chance, so a third is wanted while it is cheap.
         needs_finer_grid = error_ratio > tuning.FAR_RATIO and order >= 5 and self.setup.adaptive
         needs_finer_grid |= self._misses_a_peak()
