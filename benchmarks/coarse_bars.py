@@ -39,7 +39,7 @@ def checked(seed):
     """For each bar that the run gave: whether it is a main one, its size, and the true error."""
     start, given = time.process_time(), []
     setup = prepare(part_case(seed), Options(MPI.COMM_WORLD))
-    setup.improved = lambda *result: given.append((*result, time.process_time() - start))
+    setup.improved = lambda *result: given.append((*result[:3], time.process_time() - start))
     continuation, orders = Continuation(setup), OrderRefinement(setup)
     continuation.start(setup.control.target)
     continuation.reach(setup.control.target)

@@ -120,8 +120,8 @@ def table():
 
 
 def turn_order(point):
-    """Faster flows get more time, and so does quadratic drag, whose steps are implicit."""
-    share = speed(*point) * (4 if point[0] else 1)
+    """Faster flows get more time."""
+    share = speed(*point)
     return record(point)["seconds"] / share, -share
 
 

@@ -416,6 +416,9 @@ EXPLICIT_START, EXPLICIT_START_COURANT = 0.5, 0.4
 THIRD_ORDER_SHARE, SECOND_ORDER_SHARE = 0.5, 0.05
 # The range over which the laws are tried is widened by this share when a field outgrows it.
 LAW_RANGE_MARGIN = 0.2
+# Without inertia, the matrix is made this many times as stiff as the drag at the top speed, and is
+# kept up to the second number. The speed is looked at once in so many steps. Safety choices.
+DRAG_ROOM, MOST_DRAG_ROOM, DRAG_CHECKED_EVERY, USUAL_OF_TOP_SPEED = 1.3, 2.2, 8, 0.125
 # An implicit step costs about as much as this many explicit ones. Measured on squares and cubes.
 IMPLICIT_COST = {2: 80, 3: 200}
 # Explicit steps return when an implicit one is worth less than this share of its cost.

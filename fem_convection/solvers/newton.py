@@ -24,7 +24,7 @@ from fem_convection.solvers.system import FORCING, System
 
 # Tuned for the least time on cavities from Ra = 1e4 to 1e8. They affect cost, not answers.
 _CONTRACTION = 0.7  # a step from an old Jacobian must be this much shorter than the last
-_LONGEST_OLD_STEP = 0.25
+_LONGEST_OLD_STEP, _LONGEST_MIXED_STEP = 0.25, 1.0
 _GROWTH = 1.5  # a step from a new Jacobian may be this much longer than the last such one
 _SHIFT_CHANGE = 0.3  # an old Jacobian serves a time step that differs by this share
 _REPEATS = 15  # linear stages with one shift, after which it is worth its own factors
@@ -344,7 +344,10 @@ class Newton:
         lengths = np.sqrt(gram.diagonal()[:-1]) + 1e-300
         scaled = gram[:-1, :-1] / lengths / lengths[:, None]
         mix = np.linalg.lstsq(scaled, gram[:-1, -1] / lengths, rcond=1e-10)[0] / lengths
-        return np.asarray(corrections[-1] + mix @ (np.diff(iterates, axis=0) - changes))
+        mixed = np.asarray(corrections[-1] + mix @ (np.diff(iterates, axis=0) - changes))
+        # Far from the solution the iterates can lie on one curved line, and then mix to anything.
+        wild = self.system.norm(weights * mixed) > _LONGEST_MIXED_STEP
+        return np.asarray(corrections[-1]) if wild else mixed
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         system, attempt, reasons = self.system, self._attempt, PETSc.SNES.ConvergedReason

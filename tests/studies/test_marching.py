@@ -20,7 +20,7 @@ from tests.discretised import discretised
 from tests.helpers import FROM_BELOW, ROOT, SIDE_HEATED, cavity, run
 
 START = {"initial": {"temperature": "x"}, "time": {"end": 0.02}}
-FIXED = {"cells": 4}
+FIXED, DRAG = {"cells": 4}, {"model": "darcy"}
 
 
 def drawn(**flow):
@@ -38,6 +38,15 @@ CASES = {
     "very thinning": lambda: cavity(1e4, flow={"viscosity": "exp(-2*T)"}, solver=FIXED, **START),
     "stokes": lambda: cavity(1e4, flow={"model": "stokes"}, solver=FIXED, **START),
     "darcy": lambda: cavity(200, flow={"model": "darcy"}, solver=FIXED, **START),
+    "weak drag": lambda: cavity(200, flow=DRAG | {"forchheimer": 2e-3}, solver=FIXED, **START),
+    "strong drag": lambda: cavity(3000, flow=DRAG | {"forchheimer": 0.3}, solver=FIXED, **START),
+    "drag from rest": lambda: cavity(
+        2000,
+        FROM_BELOW,
+        DRAG | {"forchheimer": 0.1, "viscosity": "0.5*exp(-0.5*T)"},
+        FIXED,
+        **START | {"initial": {"temperature": "1 - y + 1e-3*sin(pi*y)*cos(pi*x)"}},
+    ),
     "triangles": drawn,
     "darcy on triangles": lambda: drawn(ra=200, model="darcy"),
     "darcy round a block": lambda: cavity(
@@ -203,8 +212,9 @@ def test_a_flow_that_has_settled_turns_to_long_implicit_steps():
     discrete.release()
 
 
-def test_a_restored_march_takes_the_same_steps():
-    discrete = discretised(CASES["thinning"](), 3)
+@pytest.mark.parametrize("name", ["thinning", "drag from rest"])
+def test_a_restored_march_takes_the_same_steps(name):
+    discrete = discretised(CASES[name](), 3)
     first, second = (March(discrete, 1e-3, 0.005) for _ in "ab")
     first.start(discrete.initial())
     for steps in (1, 1, 20):
