@@ -31,8 +31,8 @@ def clock(monkeypatch):
 
 
 def at_first_bar(monkeypatch, action):
-    def improved(self, values, errors, unknowns, plain=Setup.improved):
-        plain(self, values, errors, unknowns)
+    def improved(self, values, errors, *rest, plain=Setup.improved):
+        plain(self, values, errors, *rest)
         if self.options.course.answered:
             action()
 
@@ -133,7 +133,7 @@ import signal, sys
 from fem_convection.cli.main import main
 from fem_convection.setup.setup import Setup
 
-def improved(self, values, errors, unknowns):
+def improved(self, values, errors, *rest):
     if self.comm.rank == 1 and errors:
         signal.raise_signal(signal.SIGTERM)
 
