@@ -19,6 +19,7 @@ from fem_convection.discrete.kernels.integrand import UntranslatableError
 from fem_convection.errors import NotSolvedError
 from fem_convection.log import logger
 from fem_convection.model.names import PRESSURE, VELOCITY
+from fem_convection.model.velocity import top_speed
 from fem_convection.solvers import multistep, stepping
 from fem_convection.solvers.multistep import Multistep
 from fem_convection.solvers.stepping import Instant
@@ -40,6 +41,7 @@ class _Choice:
     patience: int = 0  # the explicit steps before implicit ones are tried again
     began: float = 0.0  # the time of the start
     early: float = 0.0  # how long the flow takes to gather speed from there
+    drag: float = 0.0  # the stiffness from the flow's speed that the fixed matrix has room for
 
 
 def _imex(discrete: Discretisation) -> imex_system.ImexSystem | None:
@@ -95,6 +97,7 @@ class March:
         self._choice = _Choice()
         self._imex = _imex(discrete) if explicit else None
         self._ranges = {each.name: each.prescribed for each in discrete.model.scalars}
+        self._drag_growth = imex_system.drag_growth(discrete.model) or (0.0, 0.0)
         self._stepper: Multistep | stepping.Stepper
 
     @property
@@ -117,8 +120,14 @@ class March:
         lead = tuning.LEAD_SHARE * min(self.interval, span, discrete.grid.gap**2)
         lead = min(lead, tuning.LEAD_SHARE_OF_FORCED * longest)
         self._widen_ranges(x)
-        order, now = self._order(), None
-        if order and self._imex and (now := multistep.start(self._imex, x, lead, time)):
+        now = None
+        if self._imex and any(self._drag_growth):
+            # The flow starts at its full speed, which only Newton's method can find.
+            if now := stepping.start(discrete.newton, x, lead, time):
+                self._fit_drag(now.x)
+            discrete.release()
+        order = self._order()
+        if order and self._imex and (now := now or multistep.start(self._imex, x, lead, time)):
             self._imex.forget()
             scale = min(self.interval, span / 20, longest, buoyant_time(discrete))
             self._choice.began = time
@@ -193,10 +202,25 @@ class March:
                 self._ranges[scalar.name] = (float(low), float(high))
         return before != self._ranges
 
+    def _fit_drag(self, x: np.ndarray) -> bool:
+        """See that the room for drag suits the flow in `x`. True if it had to change."""
+        if not (growth := self._drag_growth[1]):
+            return False
+        needed, room = 1 + growth * top_speed(self.discrete.snapshot(x)), 1 + self._choice.drag
+        if needed <= room <= tuning.MOST_DRAG_ROOM * needed:
+            return False
+        self._choice.drag = tuning.DRAG_ROOM * needed - 1
+        return True
+
     def _order(self) -> int:
         """Fit the fixed matrix to the laws. Returns the highest stable order; zero for none."""
-        share = self._imex.cover(self._ranges) if self._imex else 0.0
-        return 3 if share >= tuning.THIRD_ORDER_SHARE else 2 * (share >= tuning.SECOND_ORDER_SHARE)
+        drag, (least, most) = self._choice.drag, self._drag_growth
+        share = self._imex.cover(self._ranges, drag) if self._imex else 0.0
+        if share >= tuning.THIRD_ORDER_SHARE:
+            return 3
+        # The fluid is at rest only at single points, so its usual speed sets how far it lags.
+        share *= 1 + (most and tuning.USUAL_OF_TOP_SPEED * drag * least / most)
+        return 2 * (share >= tuning.SECOND_ORDER_SHARE)
 
     def _go_explicit(self, now: Instant, length: float, order: int) -> None:
         assert self._imex is not None
@@ -229,6 +253,9 @@ class March:
         stepper, choice, system = self._stepper, self._choice, self.discrete.system
         price, now = tuning.IMPLICIT_COST[self.discrete.grid.dimension], stepper.now
         if isinstance(stepper, Multistep):
+            if not choice.taken % tuning.DRAG_CHECKED_EVERY and self._fit_drag(now.x):
+                self._refit(stepper)
+                return
             if not choice.taken or choice.taken % price:
                 return
             change = system.norm(system.weights(now.x) * (now.x - self._anchor))
@@ -242,7 +269,10 @@ class March:
             max(choice.last_step, min(stepper.length, longest) / 2)
             < tuning.IMPLICIT_MARGIN * price * choice.explicit_step
         )
-        if short and choice.taken > 2 and (order := self._order()):
+        if not short or choice.taken <= 2:
+            return
+        self._fit_drag(now.x)
+        if order := self._order():
             logger.info("  explicit steps from t = %.6g", now.time)
             choice.patience = max(4 * choice.patience, 10 * price)
             self.discrete.release()
@@ -251,10 +281,13 @@ class March:
     def _begin_span(self, until: float) -> None:
         self._choice.since, self._choice.until, stepper = self.now.time, until, self._stepper
         if self._imex and self._widen_ranges(self.now.x) and isinstance(stepper, Multistep):
-            if not (order := self._order()):
-                self._give_up_explicit()
-            elif order < stepper.order:
-                self._go_explicit(self.now, stepper.length / 4, order)
+            self._refit(stepper)
+
+    def _refit(self, stepper: Multistep) -> None:
+        if not (order := self._order()):
+            self._give_up_explicit()
+        elif order < stepper.order:
+            self._go_explicit(self.now, stepper.length / 4, order)
 
     def _give_up_explicit(self) -> None:
         logger.info("  implicit steps from t = %.6g to the end", self.now.time)
@@ -340,6 +373,7 @@ class March:
         now = Instant(numbers["time"], vector("state"), vector("rate"))
         for name in self._ranges if "explicit_order" in numbers else ():
             self._ranges[name] = numbers[f"lowest_{name}"], numbers[f"highest_{name}"]
+        self._choice = stored(_Choice)
         if (order := int(numbers.get("explicit_order", 0))) and self._order():
             self._go_explicit(now, numbers["step"], order)
             stepper = self._stepper

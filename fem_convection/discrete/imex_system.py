@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 import ufl
 
+from fem_convection.case.expression import evaluate, variables
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.kernels import block_products, point_kernel
 from fem_convection.discrete.kernels.cell_residuals import CellResiduals
@@ -23,6 +24,8 @@ from fem_convection.discrete.linalg.dissection import Dissection
 from fem_convection.discrete.linalg.jacobians import CellMatrices
 from fem_convection.discrete.periodic.bordered_system import PeriodicSystem
 from fem_convection.log import logger, timed
+from fem_convection.model.model import Model
+from fem_convection.model.names import TEMPERATURE
 
 # The factors of other steps are kept up to this many bytes, since steps go back and forth.
 _KEPT_BYTES, _USUAL_SHIFTS = 3e8, 4
@@ -39,17 +42,33 @@ _MOST_OVER_MATRIX = 1.08
 _ROUNDING = 1e-10  # of a matrix, relative to its largest entry
 
 
+def drag_growth(model: Model) -> tuple[float, float] | None:
+    """The least and the most that a unit of speed adds to the drag's slope, relative to its rest.
+
+    Inertia holds a short step stable whatever the drag, so both are then zero. None if not known.
+    """
+    motion, problem = model.motion, model.motion.problem
+    if not motion.quadratic_drag or motion.prandtl < math.inf:
+        return 0.0, 0.0
+    if motion.viscous or motion.forcing.nonlinear or variables(problem.viscosity) - {"T"}:
+        return None
+    rest = next(each.origin for each in model.declaration.fields if each.name == TEMPERATURE)
+    viscosity = float(evaluate(problem.viscosity, temperature=rest))
+    beds = map(problem.region, motion.regions)
+    slopes = [2 * bed.forchheimer * each / viscosity for bed in beds for each in bed.permeability]
+    return min(slopes), max(slopes)
+
+
 def why_unsupported(discrete: Discretisation) -> str | None:
     """Why a matrix at rest cannot serve; None if it can."""
-    motion = discrete.model.motion
     if stiff := discrete.model.declaration.stiff:
         return stiff[0]
     if discrete.model.declaration.couplings:
         return "it has radiation or a contact resistance"
     if isinstance(discrete.system, PeriodicSystem) and discrete.system.held:
         return "it holds the net flow along a period"
-    if motion.quadratic_drag and motion.prandtl == math.inf:
-        return "it has a quadratic drag and no inertia"
+    if drag_growth(discrete.model) is None:
+        return "it has no inertia, and a drag whose growth with the speed is not known"
     if not discrete.system.constant_mass:
         return "what it stores is not linear in its fields"
     if discrete.system.steep:
@@ -223,8 +242,10 @@ class ImexSystem:
             residual += self.system.vector(self._on_walls, x, rate)
         return residual
 
-    def cover(self, ranges: Mapping[str, tuple[float, float]]) -> float:
+    def cover(self, ranges: Mapping[str, tuple[float, float]], drag: float = 0.0) -> float:
         """Fit the matrix to the laws over these ranges of the scalars.
+
+        The flow's speed adds at most `drag` times its stiffness at rest.
 
         Returns the least share of the matrix's stiffness that the laws then have: zero if the
         matrix cannot serve.
@@ -250,7 +271,8 @@ class ImexSystem:
                 for x in states
             ]
             shares = np.array(energies) / energies[0] if energies[0] else np.ones(1)
-            scale = round(max(1.0, float(shares.max()) / _MOST_OVER_MATRIX), 2)
+            most = float(shares.max()) + (0.0 if group in self._scalars else drag)
+            scale = round(max(1.0, most / _MOST_OVER_MATRIX), 2)
             if group.fields > 1 and np.ptp(shares) > _MOST_OVER_MATRIX - 1:
                 least = 0.0  # one scale cannot fit them all
             if scale != group.scale:
