@@ -15,6 +15,7 @@ from fem_convection.course import work_of
 from fem_convection.discrete.constraints import Constraints
 from fem_convection.discrete.couplings import Coupling, LinearisedCouplings
 from fem_convection.discrete.equations import Equations, SavedConstants, derivative_by, jacobian_of
+from fem_convection.discrete.kernels.cell_residuals import quick_residual
 from fem_convection.discrete.kernels.compile import compiled_apart
 from fem_convection.discrete.kernels.kernels import Kernels
 from fem_convection.discrete.layout import Layout
@@ -74,6 +75,7 @@ class FormSystem(System):
         self._fallback: Callable[[], Method | str] | None = None
         self._exact: Callable[[bool], Method | None] | None = None
         self._stalled_before = self._plain_factors = False
+        self._quick: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
         self.most_iterations = 0  # of any Krylov solve
 
     @cached_property
@@ -96,19 +98,29 @@ class FormSystem(System):
         self._work.scatter_reverse(la.InsertMode.add)
         return np.array(self._work.array[: self._layout.size])
 
-    def residual(self, x: np.ndarray, rate: np.ndarray | None = None) -> np.ndarray:
+    def expect_many_residuals(self) -> None:
+        """Compile a faster kernel for them, if one can serve."""
+        if type(self) is FormSystem:  # others add to what is assembled
+            self._quick = quick_residual(self._equations, self._layout, self.vector)
+
+    def _uncoupled(self, x: np.ndarray, rate: np.ndarray | None) -> np.ndarray:
         self._load(x, rate)
+        if self._quick is None:
+            return self._assembled(self._residual)
+        return self._quick(x, np.zeros(len(x)) if rate is None else rate)
+
+    def residual(self, x: np.ndarray, rate: np.ndarray | None = None) -> np.ndarray:
         coupled = (each.residual(x, float(self.time.value)) for each in self._couplings)
-        return sum(coupled, self._assembled(self._residual))
+        return sum(coupled, self._uncoupled(x, rate))
 
     def differencing(self, shift: float) -> AbstractContextManager[None]:
         return self._symbols.rates.as_multiples(shift)
 
     def stored(self, x: np.ndarray, change: np.ndarray | None = None) -> np.ndarray:
         # The residual's own kernels serve, so nothing more is compiled.
-        self._load(x, None if change is None else _HUGE_SHIFT * change)
+        rate = None if change is None else _HUGE_SHIFT * change
         with self.differencing(_HUGE_SHIFT):
-            return self._assembled(self._residual) / _HUGE_SHIFT
+            return self._uncoupled(x, rate) / _HUGE_SHIFT
 
     def limited(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
         for potential in self._potentials:

@@ -13,6 +13,7 @@ from fem_convection.case.expression import Tree
 from fem_convection.case.problem import Emissivities
 from fem_convection.mesh.grid import Grid
 from fem_convection.model.front import Front
+from fem_convection.model.nodal_phases import NodalPhases
 from fem_convection.model.symbols import Parameter, Symbols
 
 type Integrand = Callable[[Symbols], Expr]
@@ -276,6 +277,8 @@ class Declaration:
         fronts: Those whose width follows the mesh, so that results converge at a low order.
         averaged: The models that stand in for unresolved motion, so that the fields are means.
         labels: Words that say which equations these are, each under its key in the summary.
+        nodal: Their latent heat, if it can be held at the nodes instead.
+        freezing: The regions whose fluid may be solid.
         stiff: Why semi-implicit steps cannot serve, if they cannot.
         unfitted: Its terms that are unlike those on which the error bars' weights were fitted.
         kinked: Those of them that bend sharply wherever the flow stagnates.
@@ -299,6 +302,8 @@ class Declaration:
     fronts: tuple[Front, ...] = ()
     averaged: tuple[str, ...] = ()
     labels: tuple[tuple[str, str], ...] = ()
+    nodal: tuple[NodalPhases, ...] = ()
+    freezing: tuple[str, ...] = ()
     stiff: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unfitted: tuple[str, ...] = ()

@@ -11,13 +11,16 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from dolfinx import fem
 from ufl import AbstractFiniteElement, Coefficient, Form
 
 from fem_convection.discrete.equations import Equations
-from fem_convection.discrete.kernels.compile import compiled_library
+from fem_convection.discrete.kernels.compile import compiled_apart, compiled_library
 from fem_convection.discrete.kernels.given_fields import GivenFields
-from fem_convection.discrete.kernels.integrand import Integrand
+from fem_convection.discrete.kernels.integrand import Integrand, UntranslatableError
+from fem_convection.discrete.kernels.point_kernel import why_unsupported
 from fem_convection.discrete.layout import Layout
+from fem_convection.log import timed
 from fem_convection.mesh import reference
 
 _SOURCE = """
@@ -282,3 +285,23 @@ class CellResiduals:
         if self._negating:
             sums = sums[: len(sums) // 2] - sums[len(sums) // 2 :]
         return layout.without_ghosts(sums)
+
+
+def quick_residual(
+    equations: Equations,
+    layout: Layout,
+    assembled: Callable[[list[fem.Form], np.ndarray, np.ndarray], np.ndarray],
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray] | None:
+    """The residual at a state and rate, with its walls `assembled`; None if no kernel serves."""
+    if why_unsupported(equations) is not None:
+        return None
+    try:
+        in_cells = timed("assembling residuals")(CellResiduals(equations, layout).__call__)
+    except UntranslatableError:
+        return None
+    walls = compiled_apart(
+        Form(equations.residual.integrals_by_type("exterior_facet")), layout.comm
+    )
+    return lambda x, rate: (
+        in_cells(x, rate) + assembled(walls, x, rate) if walls else in_cells(x, rate)
+    )

@@ -1,7 +1,7 @@
 """The balance of a scalar over a run: what it stored, against what the walls and sources gave."""
 
 from array import array
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -59,11 +59,13 @@ class Balance:
         elif self._linear:
             self._mass = _mass(discrete, scalar)
         self._rate, self._since_row = 0.0, [0.0, 0.0, 0.0]
+        # From a state to the vector whose rate the equations take.
+        self.stored_form: Callable[[np.ndarray], np.ndarray] = np.asarray
 
     def amount(self, x: np.ndarray) -> float:
         """What the state `x` holds."""
         if self.scalar.added_rate:  # only the equations know
-            held = self._discrete.system.stored(x, x)[self._dofs]
+            held = self._discrete.system.stored(x, self.stored_form(x))[self._dofs]
             return float(self._discrete.domain.total(float(held.sum())))
         if self._linear:
             return float(self._discrete.domain.total(float(self._mass @ x)))

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fem_convection.adapt import cost
+from fem_convection.adapt.marching import March
 from fem_convection.adapt.time_loop import TimeLoop
 from fem_convection.course import StoppedError
 from fem_convection.discrete.discretisation import Discretisation
@@ -41,9 +42,11 @@ class RecordedRun(ABC):
         self.balances = [Balance(self.discrete, s, state.arrays) for s in setup.model.scalars]
         state.move_to(self.discrete.domain)
 
-    def _make_loop(self, number: int = 1) -> None:
+    def _make_loop(self, number: int = 1, kind: type[March] = March) -> None:
         state = self.state
-        self.loop = TimeLoop(self.discrete, state.tolerance, state.interval, state.arrays, number)
+        self.loop = TimeLoop(
+            self.discrete, state.tolerance, state.interval, state.arrays, number, kind
+        )
         self.march = self.loop.march
 
     def _take_up(self) -> None:
