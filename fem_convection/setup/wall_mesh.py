@@ -15,17 +15,32 @@ from fem_convection.model.declaration import WallCells
 # The fewest cells that would span the fluid without its layers, by dimension.
 _ACROSS = {2: 5, 3: 3}
 _LONGEST = 3.0  # in gaps
+# In a rough lattice, the factors on the wall cells' thickness, on their growth, and on other cells.
+_THICKER, _FASTER, _LONGER = 2.5, 2.0, 2.0
 
 
 def with_wall_cells(grid: Grid, wanted: WallCells, keep_sizes: bool = False) -> Grid:
     """A lattice gets new edges; with `keep_sizes`, no cell grows. Any other grid is sliced."""
-    thickness = wanted.thickness(grid)
     if not grid.edges:
-        return layered(grid, thickness)
-    edges = list(grid.edges)
+        return layered(grid, wanted.thickness(grid))
+    return _graded(grid, wanted, keep_sizes)
+
+
+def rough_lattice(grid: Grid, wanted: WallCells, keep_sizes: bool = False) -> Grid:
+    """One with far fewer cells, that still has the layers on its walls."""
+    rough = WallCells(
+        lambda each: _THICKER * wanted.thickness(each),
+        _FASTER * wanted.growth,
+        _LONGER * wanted.at_ends,
+    )
+    return _graded(grid, rough, keep_sizes, _LONGER)
+
+
+def _graded(grid: Grid, wanted: WallCells, keep_sizes: bool, longer: float = 1.0) -> Grid:
+    thickness, edges = wanted.thickness(grid), list(grid.edges)
     for axis in range(1 if grid.polar else grid.dimension):
         firsts = _at_breaks(grid, thickness, axis, wanted.at_ends)
-        edges[axis] = _along(grid, axis, firsts, wanted.growth, keep_sizes)
+        edges[axis] = _along(grid, axis, firsts, wanted.growth, keep_sizes, longer)
     return with_edges(grid, edges)
 
 
@@ -43,7 +58,9 @@ def _at_breaks(grid: Grid, thickness: np.ndarray, axis: int, at_ends: float) -> 
     return sizes[np.searchsorted(edges, grid.breaks[axis])]
 
 
-def _along(grid: Grid, axis: int, firsts: np.ndarray, growth: float, keep: bool) -> np.ndarray:
+def _along(
+    grid: Grid, axis: int, firsts: np.ndarray, growth: float, keep: bool, longer: float
+) -> np.ndarray:
     old, breaks, wet = grid.edges[axis], grid.breaks[axis], holds_fluid(grid, axis)
     longest = min(np.diff(breaks)[wet].sum() / _ACROSS[grid.dimension], _LONGEST * grid.gap)
     pieces = []
@@ -56,7 +73,7 @@ def _along(grid: Grid, axis: int, firsts: np.ndarray, growth: float, keep: bool)
         # Cells of this size form a geometric series that starts with the first.
         apart = np.abs(at[:, None] - breaks) + firsts / (growth - 1)
         limit = np.interp(at, (old[1:] + old[:-1]) / 2, np.diff(old)) if keep else longest
-        density = 1 / np.minimum(math.log(growth) * apart.min(axis=1), limit)
+        density = 1 / np.minimum(math.log(growth) * apart.min(axis=1), longer * limit)
         passed = np.append(0, np.cumsum(np.diff(at) * (density[1:] + density[:-1]) / 2))
         count = max(math.ceil(passed[-1] - 0.3), fewest_cells(grid))
         pieces.append(np.r_[start, np.interp(np.arange(1, count) * passed[-1] / count, passed, at)])
