@@ -1,8 +1,9 @@
 """That a flow is likely to be turbulent, and which line of the case takes a model for it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from fem_convection.case.schema import Case
 from fem_convection.errors import InputError
 from fem_convection.model import transition
 from fem_convection.model.reynolds import forced_numbers
@@ -29,7 +30,7 @@ def about(setup: Setup, reached: Reached | None) -> list[str]:
         flow = transition.expected_flow(problem, grid)
         if foreseen := flow.turbulent:
             causes = causes or [str(flow.criterion)]
-    cure, possible = "", possible and bool(causes) and _takes_model(case)
+    cure, possible = "", possible and bool(causes) and takes_model(setup)
     if possible and case.turbulence is None and foreseen:
         cure = ' To model it, add the two lines [turbulence] and model = "auto".'
     elif possible and (case.turbulence is None or case.turbulence.model == "auto"):
@@ -41,10 +42,13 @@ def about(setup: Setup, reached: Reached | None) -> list[str]:
     ]
 
 
-def _takes_model(case: Case) -> bool:
-    """Some physics are for laminar flow alone."""
+def takes_model(setup: Setup) -> bool:
+    """Whether the case would be accepted with the model. Some physics are for laminar flow."""
+    if not transition.can_be_turbulent(setup.problem, setup.grid):
+        return False
     try:
-        case.replace({"turbulence.model": "auto"})
+        asking = replace(setup, case=setup.case.replace({"turbulence.model": "rans"}))
+        asking.with_problem(replace(setup.problem, turbulent=True))
     except InputError:
         return False
     return True
