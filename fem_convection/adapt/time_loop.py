@@ -31,6 +31,7 @@ class TimeLoop:
         interval: The usual time between outputs.
         totals: Where each supply's totals are kept, by substance.
         number: That of the pass. Later ones shorten every limit, so that error bars see it.
+        kind: What takes the steps.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class TimeLoop:
         interval: float,
         totals: dict[str, np.ndarray],
         number: int = 1,
+        kind: type[March] = March,
     ) -> None:
         self._discrete, self._number, setup = discrete, number, discrete.setup
         self.supplies, timed = [], setup.problem.end is not None
@@ -51,7 +53,7 @@ class TimeLoop:
         # In 2-D with nothing carried, implicit steps are as cheap, and of higher order.
         worthwhile = setup.model.motion.effective_rayleigh > 0 or discrete.grid.dimension == 3
         checked = any(supply.needs_checking for supply in self.supplies)
-        self.march = March(discrete, tolerance, interval, timed and worthwhile and not checked)
+        self.march = kind(discrete, tolerance, interval, timed and worthwhile and not checked)
 
     @property
     def lost(self) -> float:

@@ -7,6 +7,7 @@ slightly different lengths share their factors.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -89,6 +90,7 @@ class Multistep:
 
     Attributes:
         times: Those of the last states, the latest first.
+        constrained: Gives a vector its fixed values.
     """
 
     def __init__(
@@ -101,6 +103,7 @@ class Multistep:
         self.control = StepControl(self._rung(length))
         self._last: tuple[np.ndarray, np.ndarray, float] | None = None
         system = imex.system
+        self.constrained: Callable[[np.ndarray], np.ndarray] = system.constrained
         blocks = [each for each in system.blocks.values() if each.floor < math.inf]
         self._floors = np.array([each.floor for each in blocks]) ** 2
         self._origin, self._means = np.zeros(len(now.x)), np.zeros((len(blocks), len(now.x)))
@@ -162,7 +165,7 @@ class Multistep:
         for row in _STAGES:
             imex.system.time.value = now.time + (sum(row) + _DIAGONAL) * length
             base = now.x + length * sum(a * rate for a, rate in zip(row, rates, strict=True))
-            x = imex.system.constrained(base + (rates[-1] / shift if rates else 0))
+            x = self.constrained(base + (rates[-1] / shift if rates else 0))
             for _ in range(_STAGE_ITERATIONS):
                 residual = imex.residual(x, shift * (x - base))
                 x = x - (change := imex.solve(residual, shift))
@@ -184,7 +187,7 @@ class Multistep:
         # Vectors are reused and passed over few times, or they would cost as much as the solve.
         smooth, work = np.dot(factors[0], self._states, out=self._work[0]), self._work[1]
         system.time.value = to
-        x, rate = system.constrained(factors[1] @ self._states), factors[2] @ self._states
+        x, rate = self.constrained(factors[1] @ self._states), factors[2] @ self._states
         rate += np.multiply(np.subtract(x, smooth, out=work), shift, out=work)
         residual = self.imex.residual(x, rate)
         change = self.imex.solve(residual, shift)
