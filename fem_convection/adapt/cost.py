@@ -16,6 +16,7 @@ from fem_convection.mesh.grid import Grid
 from fem_convection.mesh.lattice import coarsened, with_edges
 from fem_convection.parallel import free_memory
 from fem_convection.setup.setup import Setup
+from fem_convection.setup.wall_mesh import rough_lattice
 from fem_convection.solvers.iterative import TwoLevel, Unassembled
 from fem_convection.solvers.linear import Direct, Method
 from fem_convection.solvers.options import PetscOptions
@@ -104,7 +105,8 @@ def _method(few_solves: bool, fine: Discretisation) -> Method | Unassembled:
         return stored
     assembled = stored if iterative(setup, fine.grid, fine.order) else direct
     diagonal = mild and _slower_than(setup, tuning.DIAGONAL_BELOW_RA)
-    return Unassembled(level, assembled, fallback, diagonal, exact)
+    stiff = _layered_lattice(setup) and fine.order > 2
+    return Unassembled(level, assembled, fallback, diagonal, exact, stiff)
 
 
 def _for_exact_solves(fine: Discretisation, many: bool) -> Method | None:
@@ -246,6 +248,9 @@ def _wants_iterative(setup: Setup, grid: Grid, order: int, few_solves: bool = Fa
     limit = tuning.ITERATIVE_FROM * max(order, 3)
     if not setup.model.motion.viscous:
         limit = tuning.ITERATIVE_FROM_IN_DARCY * order
+    elif _layered_lattice(setup) and _unassembled(setup):
+        if order > 2 or rough_grid(setup, grid) is not None:
+            limit = tuning.ITERATIVE_FROM_WITH_WALL_CELLS
     elif few_solves and grid.edges and _unassembled(setup):
         limit = tuning.ITERATIVE_FROM_IF_FEW_SOLVES
     return (
@@ -254,11 +259,29 @@ def _wants_iterative(setup: Setup, grid: Grid, order: int, few_solves: bool = Fa
     )
 
 
+def _layered_lattice(setup: Setup) -> bool:
+    """Whether the first mesh is a 3-D lattice with thin cells on its walls."""
+    grid = setup.grid
+    return bool(setup.model.declaration.wall_cells and grid.dimension == 3 and grid.edges)
+
+
+def rough_grid(setup: Setup, grid: Grid) -> Grid | None:
+    """A much smaller lattice than `grid` that has its thin wall cells too, if there is one."""
+    if not _layered_lattice(setup):
+        return None
+    (wanted,), surrounded = setup.model.declaration.wall_cells, setup.case.geometry.surround
+    rough = rough_lattice(setup.grid, wanted, keep_sizes=surrounded is not None)
+    return rough if len(rough) < tuning.ROUGH_SHARE * len(grid) else None
+
+
 def _coarser(setup: Setup, grid: Grid, order: int) -> Grid | None:
     """The grid of the level below, at order 2. With None, that level is on the vertices."""
     # Another mesh is reached through nodal values, which Darcy's elements do not have.
     if not setup.model.motion.viscous:
         return None
+    if _layered_lattice(setup):
+        # A level that lacked the layers on the walls would be another flow altogether.
+        return rough_grid(setup, grid) or (grid if order > 2 else None)
     if not grid.edges:
         return setup.grid if len(setup.grid) < len(grid) else grid if order > 2 else None
     # A fixed ratio of resolutions keeps the number of iterations constant.

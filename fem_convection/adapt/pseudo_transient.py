@@ -20,13 +20,18 @@ def converged(
     discrete: Discretisation, guess: np.ndarray, tolerance: float, reuse: bool = False
 ) -> Attempt:
     """Newton's method from a coarser solution, which a coarse start may leave too rough for it."""
+    declared = discrete.model.declaration.relaxation
+    if declared and discrete.grid.dimension == 3 and discrete.system.factorised_at is None:
+        # Newton's method seldom succeeds from another level, and each try would cost much.
+        if (calmer := relaxation.relaxed(discrete, guess)) is not None:
+            return discrete.newton.solve(calmer, tolerance)
+        return Attempt(guess, tolerance, 0, 1.0)
     attempt = discrete.newton.solve(guess, tolerance, reuse=reuse)
     if not attempt.converged and discrete.model.declaration.kinked:
         # As a stiff fluid begins to yield, Newton's steps grow before they shrink.
         attempt = discrete.newton.solve(guess, tolerance, factorisations=60, longest_step=0.5)
     if attempt.converged or not discrete.setup.coarse:
         return attempt
-    declared = discrete.model.declaration.relaxation
     calmer = relaxation.relaxed(discrete, guess) if declared else _relaxed(discrete, guess)
     return attempt if calmer is None else discrete.newton.solve(calmer, tolerance)
 

@@ -62,6 +62,9 @@ FEATURE_MARGIN = 10
 ITERATIVE_FROM, MOST_DIRECT_BYTES = 20_000, 6e9
 # The same on a lattice, for a matrix that serves only a few Newton steps.
 ITERATIVE_FROM_IF_FEW_SOLVES = 30_000
+# The same on a lattice with thin cells on its walls, whose every step needs a new matrix. A rough
+# lattice is its coarse level, if that has at most this share of the cells.
+ITERATIVE_FROM_WITH_WALL_CELLS, ROUGH_SHARE = 15_000, 0.6
 # Multigrid makes the Newton steps of a 3-D lattice: below this Ra, times Pr² if that is less than
 # 1; up to this length in gaps; and from so many unknowns on.
 MILD_BELOW_RA, MILD_LONGEST, MILD_FROM = 2.5e6, 2, 6000

@@ -43,6 +43,7 @@ class Unassembled(NamedTuple):
         diagonal: Whether to try a diagonal smoother first.
         exact: Gives the method that is to take over for exact solves, if any. It is told whether
             there will be hundreds.
+        stiff: Whether the smoother needs its diagonal raised much, from the start.
     """
 
     coarse: CoarseLevel | None
@@ -50,6 +51,7 @@ class Unassembled(NamedTuple):
     fallback: Callable[[], Method | str]
     diagonal: bool = False
     exact: Callable[[bool], Method | None] = lambda _: None
+    stiff: bool = False
 
 
 class TwoLevel:

@@ -98,7 +98,7 @@ def new_jacobian(
             return HybridJacobian(*parts)
         if kind is MatrixFreeJacobian:
             fields = blocks if method.diagonal else None
-            return MatrixFreeJacobian(*parts, method.coarse, assembled, fields)
+            return MatrixFreeJacobian(*parts, method.coarse, assembled, fields, method.stiff)
         method = method.assembled
     if kind is AssembledJacobian:
         logger.info("  plain assembly, because %s", reason)

@@ -49,6 +49,8 @@ class CoarseLevel:
     def _damping(self, x: np.ndarray) -> float:
         """A shift that keeps the coarse level from resonating where it cannot resolve the flow."""
         coarse = self._coarse
+        if coarse.model.declaration.relaxation:  # its own diffusion sees to that
+            return 0.0
         speed = coarse.snapshot(x).magnitude(VELOCITY)
         peclet = speed * float(np.ptp(coarse.grid.nodes, axis=1).max())
         return min(_MOST_DAMPING, (peclet / _DAMPED_PECLET) ** 2) * speed / coarse.grid.gap

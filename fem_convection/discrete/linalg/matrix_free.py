@@ -142,6 +142,7 @@ class MatrixFreeJacobian(MultigridJacobian):
         coarse: The level below. By default it is the linear fields on the same mesh.
         assembled: Gives the sum of some linear forms, at a state and a rate.
         blocks: The fields, if the diagonal smoother is to be tried first.
+        stiff: Whether to pass over the least boost.
     """
 
     def __init__(
@@ -152,6 +153,7 @@ class MatrixFreeJacobian(MultigridJacobian):
         coarse: CoarseLevel | None,
         assembled: Callable[[list, np.ndarray, np.ndarray], np.ndarray],
         blocks: Mapping[str, Block] | None = None,
+        stiff: bool = False,
     ) -> None:
         symbols, self._layout, self._assembled = equations.symbols, layout, assembled
         self._equations, self._functions = (
@@ -167,7 +169,8 @@ class MatrixFreeJacobian(MultigridJacobian):
         self._compiled(False)
         fixed = constraints.fixed
         below = coarse or VertexLevel(layout, [*lagrange_fields(layout, constraints)], fixed)
-        super().__init__(layout, fixed, constraints.multipliers, below, layout.cell_dofs, _BOOSTS)
+        boosts = _BOOSTS[1:] if stiff else _BOOSTS
+        super().__init__(layout, fixed, constraints.multipliers, below, layout.cell_dofs, boosts)
         if blocks and coarse:
             parts = blocks, constraints.multipliers, layout.domain.total, layout.comm.rank
             self._jacobi = partial(Jacobi, self._times, *parts)
