@@ -2,6 +2,7 @@
 
 import time as clock
 
+from fem_convection.postprocess.warnings.turbulence import takes_model
 from fem_convection.setup.setup import Setup
 from fem_convection.studies.transient.settling import tuning
 
@@ -37,7 +38,8 @@ def cost_warning(setup: Setup) -> str | None:
             "heat flow may be off by a third or more, and its speeds by a factor of two. A "
             "published correlation may serve better."
         )
-    return f'{text} To model the eddies instead, add [turbulence] with model = "auto".'
+    cure = ' To model the eddies instead, add [turbulence] with model = "auto".'
+    return text + cure * takes_model(setup)
 
 
 class Pace:
