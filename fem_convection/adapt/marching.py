@@ -18,15 +18,21 @@ from fem_convection.discrete.equations import SavedConstants
 from fem_convection.discrete.kernels.integrand import UntranslatableError
 from fem_convection.errors import NotSolvedError
 from fem_convection.log import logger
-from fem_convection.model.names import PRESSURE, VELOCITY
+from fem_convection.model.names import PRESSURE, TEMPERATURE, VELOCITY
 from fem_convection.model.velocity import top_speed
 from fem_convection.solvers import multistep, stepping
 from fem_convection.solvers.multistep import Multistep
 from fem_convection.solvers.stepping import Instant
 from fem_convection.solvers.system import Linearisation
 
-# A gas meets the jump at its walls in these shares, which are powers of two.
-_FIRST_SHARE, _LEAST_SHARE = 1 / 8, 1 / 128
+# A gas meets the jump at its walls in these shares, which are powers of two; or in larger ones,
+# if its density then changes by less than the third number in each.
+_FIRST_SHARE, _LEAST_SHARE, _DENSITY_PER_SHARE = 1 / 8, 1 / 128, 0.05
+# The last share is solved so closely, since the first step turns what it leaves into a flow. Each
+# may lose the second share of the tolerance of the heat.
+_START_TOLERANCE, _START_LEAK = 1e-6, 1e-4
+# A gas's early steps may err so many times more, up to this tolerance. Its first is so much longer.
+_GAS_SLACK, _GAS_LOOSEST, _GAS_FIRST_STEP = 30, 1e-2, 16
 
 
 @dataclass
@@ -67,6 +73,8 @@ def _imex(discrete: Discretisation) -> imex_system.ImexSystem | None:
 
 def scheme_of(discrete: Discretisation) -> stepping.Scheme:
     """The method of implicit steps."""
+    if discrete.system.expands:
+        return stepping.EXPANDING
     return stepping.SECOND_ORDER if discrete.model.declaration.fronts else stepping.FOURTH_ORDER
 
 
@@ -120,6 +128,8 @@ class March:
         lead = tuning.LEAD_SHARE * min(self.interval, span, discrete.grid.gap**2)
         lead = min(lead, tuning.LEAD_SHARE_OF_FORCED * longest)
         self._widen_ranges(x)
+        self._choice.began = time
+        self._choice.early = min(span / 10, longest, buoyant_time(discrete))
         now = None
         if self._imex and any(self._drag_growth):
             # The flow starts at its full speed, which only Newton's method can find.
@@ -130,18 +140,16 @@ class March:
         if order and self._imex and (now := now or multistep.start(self._imex, x, lead, time)):
             self._imex.forget()
             scale = min(self.interval, span / 20, longest, buoyant_time(discrete))
-            self._choice.began = time
-            self._choice.early = min(span / 10, longest, buoyant_time(discrete))
             length = tuning.EXPLICIT_START * self.explicit_tolerance ** (1 / 3) * scale
             self._go_explicit(now, min(length, self._courant_step(now.x)), order)
             return
-        self._imex = None
+        self._imex, length = None, tuning.FIRST_STEP_IN_LEADS * lead
         if discrete.system.expands:
-            x = self._expanded(x, time, lead)
+            x, length = self._expanded(x, time, lead), _GAS_FIRST_STEP * length
         if (now := stepping.start(discrete.newton, x, lead, time)) is None:
             what = "flow" if discrete.grid.fluid.any() else "first step"
             raise NotSolvedError(f"no {what} could be found that fits the initial state")
-        self._go_implicit(now, tuning.FIRST_STEP_IN_LEADS * lead)
+        self._go_implicit(now, length)
 
     def _expanded(self, x: np.ndarray, time: float, lead: float) -> np.ndarray:
         """`x` once the gas has made room for what the walls heat or cool at once.
@@ -155,19 +163,26 @@ class March:
         jump = np.where(system.fixed, system.constrained(x) - x, 0.0)
         jump[flow] = 0
         # All at once, the gas would move by more than a cell can follow.
-        left, share = 1.0, _FIRST_SHARE if system.norm(jump) > 0 else 1.0
+        assert discrete.model.density is not None
+        largest = discrete.domain.largest(np.abs(jump[system.blocks[TEMPERATURE].dofs]))
+        left, share = 1.0, 1.0
+        while share > _FIRST_SHARE and (
+            share * largest * abs(discrete.model.density.gas.expansion) > _DENSITY_PER_SHARE
+        ):
+            share /= 2
         with SavedConstants(numbers.values()).restored():
             if "prandtl" in numbers:  # at such a speed, inertia would defeat Newton's method
                 numbers["prandtl"].value = 10 * discrete.grid.gap**2 / lead
             while left > 0:
                 attempt = discrete.newton.solve(
                     x + share * jump,
-                    1e-6,
+                    _START_TOLERANCE if share >= left else max(self.tolerance, _START_TOLERANCE),
                     factorisations=8,
                     shift=2 / lead,
                     base=x,
                     stored=system.stored(x),
                     constrain=False,
+                    leak=_START_LEAK * self.tolerance,
                 )
                 if attempt.converged:
                     attempt.x[flow] = x[flow]
@@ -237,6 +252,11 @@ class March:
         limit = tuning.EXPLICIT_LIMIT * self.explicit_tolerance ** (1 + 1 / order)
         slack = (self._choice.early / max(time - self._choice.began, 1e-30)) ** 2
         return min(limit, tuning.EXPLICIT_LOOSEST) * min(max(slack, 1), tuning.EARLY_SLACK)
+
+    def _gas_tolerance(self, time: float) -> float:
+        """An error in the thin layers of the start fades as their age then over their age now."""
+        slack = min(self._choice.early / max(time - self._choice.began, 1e-30), _GAS_SLACK)
+        return max(self.tolerance, min(slack * self.tolerance, _GAS_LOOSEST))
 
     def _go_implicit(self, now: Instant, length: float) -> None:
         if self._imex:
@@ -312,6 +332,8 @@ class March:
             stepper.limit = self._limit(stepper.order, before)
             if not stepper.advance(until, min(longest, self.longest_explicit)):
                 self._give_up_explicit()
+        elif self.discrete.system.expands:
+            stepper.tolerance = self._gas_tolerance(before + min(stepper.length, longest))
         if isinstance(self._stepper, stepping.Stepper) and not self._stepper.advance(
             self._choice.since, until, longest, other_error
         ):

@@ -10,7 +10,7 @@ second order. It has two stages to solve where the other has five, and builds on
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -49,6 +49,8 @@ class Scheme:
         storing: The share of the tolerance that a stage is solved to, where S is differenced.
         idle: The weight of the error in the fields, beside that in S.
         smooth: Whether rates are good for a guess at the next stage.
+        leak: The share of the tolerance that a step may lose of S, which its last stage then
+            checks alone. If None, Newton's method checks every stage.
     """
 
     diagonal: float
@@ -58,6 +60,7 @@ class Scheme:
     storing: float
     idle: float = 1.0
     smooth: bool = True
+    leak: float | None = None
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -72,6 +75,8 @@ class Scheme:
 
 # Where S is differenced, each stage makes up for the last, and Newton checks the heat that is left.
 FOURTH_ORDER = Scheme(_DIAGONAL, _STAGES, _THIRD_ORDER, power=4, storing=0.03)
+# A gas's S has no peak, so that a stage's error is a small part of Newton's last step.
+EXPANDING = replace(FOURTH_ORDER, storing=0.3, leak=3e-4)
 # It is judged by the quadrature through its three rates that is exact for a parabola.
 _D = 1 - math.sqrt(0.5)
 _MIDDLE = 1 / (6 * _D * (1 - _D))
@@ -144,6 +149,9 @@ def step(
             stored = held + length * (np.array(row) @ np.array(gains))
         system.time.value = now.time + scheme.times[stage] * length
         guess = base + _extrapolated_rate(scheme, rates, stage) / shift if scheme.smooth else x
+        last, leak = stage == len(scheme.stages), None
+        if scheme.leak is not None:
+            leak = scheme.leak * tolerance if last else math.inf
         attempt = newton.solve(
             guess,
             closely,
@@ -153,6 +161,7 @@ def step(
             base=base,
             stored=stored,
             smooth=scheme.smooth,
+            leak=leak,
         )
         if not attempt.converged:
             return None
