@@ -325,8 +325,11 @@ class GivenData:
                     )
 
     def _smooth_fit(self, given: Given) -> bool:
-        """Whether it is a named fluid's smooth law. A user's own are always searched."""
+        """Whether it is a named fluid's or an ideal gas's law. A user's own are always searched."""
         fluid = self.problem.fluid
+        ideal = self.model.density is not None and (fluid is None or fluid.material.ideal)
+        if ideal and given.tree == self.model.temperature.buoyancy_law:
+            return True
         named = fluid is not None and fluid.material.phase is not None
         return named and given.kind in ("law", "resistance") and has_polynomial_fit(given.tree)
 

@@ -55,6 +55,7 @@ class Attempt:
     scales: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the stored amounts
     renew: bool = False
     smooth: bool = True
+    leak: float | None = None
     converged: bool = False
     failed: bool = False
     iterations: int = 0
@@ -139,6 +140,7 @@ class Newton:
         stored: np.ndarray | None = None,
         smooth: bool = True,
         constrain: bool = True,
+        leak: float | None = None,
     ) -> Attempt:
         """Iterate until a step changes no field by more than `tolerance`, relatively.
 
@@ -153,6 +155,7 @@ class Newton:
             stored: The S at which its own rate would be zero, if the system has an S.
             constrain: False keeps the guess's own values at the fixed unknowns.
             smooth: If not, kinks are everywhere, and none of them asks for a new Jacobian.
+            leak: The share of S that may be lost, if S has no peak. By default it may have one.
         """
         if base is not None and self.system.affine:
             stage = Attempt(guess, tolerance, factorisations, longest_step, shift, base)
@@ -164,9 +167,9 @@ class Newton:
         self._attempt = attempt = Attempt(
             guess, tolerance, factorisations, longest_step, shift, base
         )
-        attempt.smooth = smooth
-        if stored is not None:
-            attempt.stored, attempt.scales = stored, self.storage.scales(attempt.x)
+        attempt.smooth, attempt.leak, attempt.stored = smooth, leak, stored
+        if stored is not None and leak != math.inf:
+            attempt.scales = self.storage.scales(attempt.x)
         attempt.renew = (
             not reuse or known is None or abs(known.shift - shift) > _SHIFT_CHANGE * shift
         )
@@ -364,12 +367,12 @@ class Newton:
             self._log(size, "new")
         if attempt.failed:
             return int(reasons.DIVERGED_DTOL)
-        if attempt.converged and attempt.stored is not None:
+        if attempt.converged and attempt.stored is not None and attempt.leak != math.inf:
             # Within a peak of the capacity, a step that is short in T may be long in heat.
             lost = self.storage.imbalance(attempt.residual / attempt.shift, attempt.scales)
             share = _LOST if attempt.smooth else _LOST_IF_ROUGH
-            attempt.converged = lost < max(share * attempt.tolerance, _ROUNDING)
-            attempt.renew = attempt.smooth and not attempt.converged
+            attempt.converged = lost < max(attempt.leak or share * attempt.tolerance, _ROUNDING)
+            attempt.renew = attempt.smooth and not (attempt.converged or attempt.leak)
         # The error bars rest on our test, so a user's tolerances can only add to it.
         limits = {"snes_rtol": snes.rtol * self._first_norm, "snes_atol": snes.atol}
         asked = [limit for name, limit in limits.items() if name in self._options]

@@ -103,6 +103,18 @@ def test_a_heated_channel_passes_on_its_mass_and_not_its_volume():
     assert carried == pytest.approx(6 + result["heat_flow.left"].value, rel=1e-5)
 
 
+@pytest.mark.slow
+def test_a_heated_ideal_gas_goes_on_to_a_later_end_and_keeps_its_energy():
+    tables = {"walls": {"right": {"heat_flux": 300}}, "initial": {"temperature": 300}}
+    case = real(time={"end": 0.2, "output_interval": 0.1}, solver={"tolerance": 3e-2}, **tables)
+    solve(case, out="gas", plots=False)
+    result = solve(case.replace({"time.end": 0.4}), out="gas", plots=False, resume=True)
+    assert not any("started again" in each for each in result.warnings)
+    # Each cubic metre holds P (ρ c T − p), with ρ, T and p as at the start.
+    exact = 1 + 300 / 0.01 * 0.4 / (1.2 * 1000 * 300 - 101325)
+    assert result["pressure_ratio"].value == pytest.approx(exact, abs=2e-6)
+
+
 def test_an_ideal_gas_in_real_units_has_the_mass_of_its_filling():
     tables = {"initial": {"temperature": 300}, "time": {"end": 1}}
     gas = prepared(real(**tables)).problem.gas

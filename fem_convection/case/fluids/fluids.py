@@ -70,6 +70,14 @@ class Material:
         """Whether anything about the fluid depends on its temperature."""
         return self.phase is not None or any("T" in variables(law) for law in self.given.values())
 
+    @property
+    def ideal(self) -> bool:
+        """Whether its density is given as a number over T."""
+        match self.density_law:
+            case ("/", float(), "T"):
+                return True
+        return False
+
     def within(self, temperature: float) -> float:
         """The nearest temperature at which the fluid is in its phase."""
         temperature = max(temperature, self.melts_at)

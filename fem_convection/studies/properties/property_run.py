@@ -30,6 +30,8 @@ class PropertyRun:
     uncertainty: float = 0.0
     # The least and the greatest pressure of a gas, over the given one.
     pressures: tuple[float, float] = (1.0, 1.0)
+    # Whether the equations follow every law exactly, so that only Nu has the reference in it.
+    exact: bool = False
 
     @property
     def mismatch(self) -> float:
@@ -49,13 +51,13 @@ class PropertyRun:
         material = self.fluid.material
         low, high = material.fitted_range(self.fluid.basis)
         coldest, hottest = map(material.within, (self.wanted.coldest, self.wanted.hottest))
-        return not material.has_range or low <= coldest <= hottest <= high
+        return self.exact or not material.has_range or low <= coldest <= hottest <= high
 
     def change(self, shift: float) -> float:
         """The relative change of the properties if the reference temperature moves by `shift`."""
         basis, total = self.fluid.basis, 0.0
         temperatures = [basis.reference, basis.reference + shift, basis.coldest, basis.hottest]
-        for key in PROPERTIES:
+        for key in ("conductivity",) if self.exact else PROPERTIES:
             if key == "heat_capacity" and self.fluid.material.capacity_law is not None:
                 continue  # the equations follow it, and its reference value is only their unit
             values = self.fluid.material.values(key, np.array(temperatures))
@@ -140,7 +142,8 @@ def measured_run(setup: Setup, result: Result) -> PropertyRun:
     uncertainty = uncertainty if given is None and fluid.wall_range is None else 0.0
     pressures = _pressures(setup, result)
     wanted = replace(wanted, pressure=sum(pressures) / 2)
-    return PropertyRun(result, fluid, *setup.comm.bcast((wanted, uncertainty, pressures)))
+    exact = setup.model.density is not None and fluid.material.ideal and not fluid.material.phase
+    return PropertyRun(result, fluid, *setup.comm.bcast((wanted, uncertainty, pressures, exact)))
 
 
 def _pressures(setup: Setup, result: Result) -> tuple[float, float]:
