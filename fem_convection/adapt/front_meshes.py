@@ -29,6 +29,7 @@ _GROWTH, _LEAST_GROWTH = 1.5, 1.24  # of the resolution from level to level
 _ORDER, _HIGHEST_UNSTRUCTURED, _HIGHEST_ON_FIXED_MESH = 3, 4, 8
 # The least share of the most that a layer's cells multiply, where a front has been and elsewhere.
 _AT_FRONT, _ELSEWHERE = 0.8, 0.35
+_EVEN = (0.85, 1.25)  # the least and most density of even cells, over their mean
 _UNIFORM = 1e-3  # nothing varies along an axis whose indicator is below this share of the worst
 # Errors are taken to fall as a power of the resolution that is between these.
 _SLOWEST, _FASTEST = 0.8, 1.2
@@ -72,9 +73,17 @@ def at_front(setup: Setup, snapshot: Snapshot) -> np.ndarray:
 
 
 def next_level(
-    setup: Setup, partition: Partition, order: int, indicator: np.ndarray, swept: np.ndarray
+    setup: Setup,
+    partition: Partition,
+    order: int,
+    indicator: np.ndarray,
+    swept: np.ndarray,
+    even: bool = False,
 ) -> tuple[Grid, int]:
-    """A finer level, with its cells drawn to those that are `swept` by a front."""
+    """A finer level, with its cells drawn to those that are `swept` by a front.
+
+    With `even`, those differ little in size, since the smallest would set an explicit step.
+    """
     grid, fixed = partition.grid, setup.case.solver.order
     if not setup.adaptive:
         if order >= max(fixed or _HIGHEST_ON_FIXED_MESH, 3):
@@ -87,7 +96,7 @@ def next_level(
     rough, crossed = whole.gathered(rough), whole.gathered(crossed)[:, 0] > 0
     least = _LEAST_GROWTH * resolution(grid, order)
     if grid.base.edges:
-        shares, growth = _shares(setup, grid.base, rough, crossed), _GROWTH
+        shares, growth = _shares(setup, grid.base, rough, crossed, even), _GROWTH
         while (
             resolution(base := _lattice(setup, grid.base, [growth * s for s in shares]), order)
             < least
@@ -103,7 +112,9 @@ def next_level(
     return corners.with_layers(setup, fitted_to_data(setup, base), grid, excess), order
 
 
-def _shares(setup: Setup, grid: Grid, rough: np.ndarray, crossed: np.ndarray) -> list[np.ndarray]:
+def _shares(
+    setup: Setup, grid: Grid, rough: np.ndarray, crossed: np.ndarray, even: bool
+) -> list[np.ndarray]:
     """By axis of a lattice, each layer's share of the new cells. Their mean is 1."""
     counts, shares = [len(along) - 1 for along in grid.edges], []
     for axis, count in enumerate(counts):
@@ -116,6 +127,10 @@ def _shares(setup: Setup, grid: Grid, rough: np.ndarray, crossed: np.ndarray) ->
             continue
         share = np.maximum(np.cbrt(worst / (worst.max() + 1e-300)), _ELSEWHERE)
         share = np.maximum(share, _AT_FRONT * met)
+        if even and met.any():
+            widths = np.diff(grid.edges[axis])
+            usual = widths * share[met].sum() / widths[met].sum()
+            share = np.where(met, share.clip(*(each * usual for each in _EVEN)), share)
         shares.append(share / share.mean())
     return shares
 

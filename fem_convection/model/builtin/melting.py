@@ -11,10 +11,11 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from fem_convection.case.expression import variables
 from fem_convection.case.melting import melts
 from fem_convection.case.schema import Case
 from fem_convection.errors import InputError
-from fem_convection.model import phases, terms
+from fem_convection.model import nodal_phases, phases, terms
 from fem_convection.model.declaration import (
     Accuracy,
     Declaration,
@@ -32,6 +33,7 @@ from fem_convection.model.names import (
     STORED_ENERGY,
     TEMPERATURE,
 )
+from fem_convection.model.nodal_phases import DRAG_LIQUID, LIQUID, SPACING, UNDERCOOLING
 from fem_convection.model.phases import Phases
 from fem_convection.model.physics import Physics
 from fem_convection.model.scalar import Scalar
@@ -48,6 +50,10 @@ _DEEP = 30.0
 # Just behind the front, a bed keeps this share of its permeability, over the resolution.
 _SEEPAGE = 1.5
 _FROZEN = 1e12  # the drag where nothing can melt
+# With the latent heat at the nodes: the same share of the spacing, and the liquid fraction from
+# which there is no drag. They move the no-slip surface into the solid by about as much as the
+# steps of the front stand out of it. By trial on a steady front, tin and gallium.
+_NODAL_PENETRATION, _FLOWS_FROM = 0.45, 0.5
 
 
 def of(case: Case) -> Physics | None:
@@ -56,6 +62,7 @@ def of(case: Case) -> Physics | None:
 
 class Melting(Physics):
     _phases: dict[str, Phases]
+    _own: int  # the terms that it adds to the temperature's
     _inside: int  # the terms in cells that the temperature had, with ours
 
     def _amended(self, setting: Setting, scalar: Scalar) -> Scalar:
@@ -72,7 +79,8 @@ class Melting(Physics):
             for name, each in self._phases.items()
             if each.conductivity != 1 or each.constant
         ]
-        self._inside = _in_cells(scalar) + len(storing) + len(conducting)
+        self._own = len(storing) + len(conducting)
+        self._inside = _in_cells(scalar) + self._own
         return replace(
             scalar,
             added=(*scalar.added, *storing, *conducting),
@@ -102,9 +110,25 @@ class Melting(Physics):
         return Declaration(
             quantities=tuple(self._quantities(setting)),
             fronts=tuple(fronts),
+            nodal=tuple(self._nodal(setting)),
+            freezing=tuple(name for name in self._phases if name in setting.motion.regions),
             stiff=("it melts",) if fronts else (),
             warnings=tuple(phases.warnings(setting, self._phases)),
         )
+
+    def _nodal(self, setting: Setting) -> Iterator[nodal_phases.NodalPhases]:
+        """Only for one substance in a clear fluid, where no other term or law bends."""
+        heat, problem, kinds = (
+            setting.scalars[TEMPERATURE],
+            setting.problem,
+            {*self._phases.values()},
+        )
+        laws = [law for each in heat.media.values() for law in (each.capacity, *each.diffusivity)]
+        own = kinds.pop()
+        plain = len(heat.added) == self._own and not any(map(variables, [*laws, problem.viscosity]))
+        clear = all(problem.region(name).clear for name in self._phases)
+        if plain and clear and not kinds and own.fixed is None and setting.motion.viscous:
+            yield nodal_phases.NodalPhases(own.front, own.latent, own.capacity, own.conductivity)
 
     def _quantities(self, setting: Setting) -> Iterator[Quantity]:
         volumes = {name: phases.volume(setting.grid, name) for name in self._phases}
@@ -139,10 +163,12 @@ class Melting(Physics):
                 total += sum(symbols.law(a) * symbols.tabulated(t, value) for a, t in own.parts)
                 if (enthalpy := setting.materials[name].enthalpy) is not None:
                     total += enthalpy(symbols)
-                return total + (_latent(self._phases[name], symbols) if name in self._phases else 0)
+                return total
 
             phases.refuse_unconserved(name, amount)
             yield Term(partial(_gained, heat, held), name)
+            if name in self._phases:
+                yield Term(partial(_latent_gained, heat, self._phases[name]), name)
         for wall, sheet in heat.sheets.items():
             # A sheet inside the domain has two sides, and each holds half.
             storage = sheet.storage / (1 if wall in setting.grid.walls else 2)
@@ -163,6 +189,16 @@ def _gained(heat: Scalar, held: Integrand, symbols: Symbols) -> Expr:
     return now - ufl.replace(now, {symbols.state[TEMPERATURE]: start})
 
 
+def _latent_gained(heat: Scalar, own: Phases, symbols: Symbols) -> Expr:
+    if LIQUID not in symbols.given_fields:
+        return _gained(heat, partial(_latent, own), symbols)
+    start = symbols.given(heat.reference if heat.initial is None else heat.initial)
+    ramp, given = own.front.fraction(nodal_phases.SHARP), symbols.given_fields
+    melted = given[LIQUID] - _risen(ramp, start, symbols)
+    cooled = given[UNDERCOOLING] - _undercooling(own, start, symbols)
+    return symbols.constant(own.latent) * melted - symbols.constant(own.capacity) * cooled
+
+
 def _risen(ramp: Ramp, value: Expr, symbols: Symbols) -> Expr:
     """`Ramp` of a temperature, in UFL."""
     start, end, rounding = map(symbols.constant, ramp)
@@ -179,6 +215,8 @@ def _risen(ramp: Ramp, value: Expr, symbols: Symbols) -> Expr:
 def _fraction(own: Phases, symbols: Symbols) -> Expr:
     if own.fixed is not None:
         return symbols.constant(own.fixed)
+    if LIQUID in symbols.given_fields:
+        return symbols.given_fields[LIQUID]
     return _risen(own.front.fraction(symbols.resolution), symbols.state[TEMPERATURE], symbols)
 
 
@@ -190,6 +228,8 @@ def _drag(own: Phases, setting: Setting, region: str, symbols: Symbols) -> Expr:
     """What holds the solid at rest. It is zero in the liquid, and grows as the mesh gets finer."""
     if own.fixed is not None:
         return symbols.constant(_FROZEN)
+    if LIQUID in symbols.given_fields:
+        return _nodal_drag(symbols)
     nodes, bed = symbols.resolution, setting.problem.region(region)
     ramp = own.front.mobility(nodes)
     value = symbols.state[TEMPERATURE]
@@ -207,34 +247,53 @@ def _drag(own: Phases, setting: Setting, region: str, symbols: Symbols) -> Expr:
     return scale * (1 - liquid) ** 2 * drag
 
 
+def _nodal_drag(symbols: Symbols) -> Expr:
+    given = symbols.given_fields
+    liquid = ufl.min_value(ufl.max_value(given[DRAG_LIQUID] / symbols.constant(_FLOWS_FROM), 0), 1)
+    deep = ((1 - liquid) ** 4) ** 3
+    drag = (1 - liquid) ** 2 * (1 + _DEEP * deep) / (liquid + _LEAST_LIQUID)
+    return drag / (symbols.constant(_NODAL_PENETRATION) * given[SPACING]) ** 2
+
+
 def _latent(own: Phases, symbols: Symbols) -> Expr:
     """What a volume holds beside the liquid's heat capacity."""
     held = symbols.constant(own.latent) * _fraction(own, symbols)
     if not own.capacity:
         return held
-    # The solid's share of the heat capacity, integrated down from the liquidus.
-    front, value = own.front, symbols.state[TEMPERATURE]
+    under = _undercooling(own, symbols.state[TEMPERATURE], symbols)
+    return held - symbols.constant(own.capacity) * under
+
+
+def _undercooling(own: Phases, value: Expr, symbols: Symbols) -> Expr:
+    """The solid's share, integrated down from the liquidus."""
+    front = own.front
     under = ufl.max_value(symbols.constant(front.liquidus) - value, 0)
     if front.liquidus > front.solidus:
         span = symbols.constant(front.liquidus - front.solidus)
         mushy = ufl.min_value(under, span)
         under = mushy * (under - mushy / 2) / span
-    return held - symbols.constant(own.capacity) * under
+    return under
 
 
 def _storage(own: Phases, symbols: Symbols) -> Expr:
+    if LIQUID in symbols.given_fields:  # the temperature's own rate holds it
+        return symbols.constant(0.0) * symbols.test[TEMPERATURE]
     return symbols.rate(_latent(own, symbols)) * symbols.test[TEMPERATURE]
 
 
 def _conduction(own: Phases, heat: Scalar, region: str, symbols: Symbols) -> Expr:
     """What the solid conducts beyond what the liquid would."""
     ratio, fraction = symbols.constant(own.conductivity), _fraction(own, symbols)
+    laws = [symbols.law(law) for law in heat.media[region].diffusivity]
+    liquid = held = symbols.coordinates.principal(laws)
+    if LIQUID in symbols.given_fields:  # by Kirchhoff's transform
+        under = symbols.given_fields[UNDERCOOLING]
+        slope = symbols.coordinates.grad(under, under)
+        return terms.diffusion(slope, symbols.test_grad(TEMPERATURE), (1 - ratio) * liquid)
     factor = ratio + (1 - ratio) * fraction
     if own.fixed is None:
         bulge = symbols.constant(_bulge(own, own.front.fraction(symbols.resolution)))
         factor *= ufl.exp(bulge * fraction * (1 - fraction))
-    laws = [symbols.law(law) for law in heat.media[region].diffusivity]
-    liquid = held = symbols.coordinates.principal(laws)
     if own.constant:  # the liquid's law ends at the liquidus
         value = symbols.state[TEMPERATURE]
         held = ufl.replace(

@@ -14,10 +14,10 @@ from fem_convection.model.names import EVENTS, LIQUID_FRACTION, STORED_ENERGY
 from fem_convection.postprocess import report
 from fem_convection.postprocess.result import Result
 from fem_convection.setup.setup import Setup
-from fem_convection.studies.transient import front_course
+from fem_convection.studies.transient import front_course, nodal_integration
 from fem_convection.studies.transient.time_error import TimeErrorEstimate, comparable
 from fem_convection.studies.transient.time_integration import TimeIntegration
-from fem_convection.studies.transient.time_state import IntegrationState
+from fem_convection.studies.transient.time_state import IntegrationState, Recorder
 
 # The steps' tolerance is this over the square of the resolution, and at most the second. By trial.
 _STEP_TOLERANCE, _LOOSEST_STEPS = 1.0, 3e-3
@@ -25,6 +25,11 @@ _STEP_TOLERANCE, _LOOSEST_STEPS = 1.0, 3e-3
 # one takes about half a minute.
 _MUCH_WORK = 4e5
 _MOST_PASSES = 14
+# A semi-implicit step costs about this share of an implicit one.
+_SHORT_STEP = 1 / 500
+# Semi-implicit steps take over if the flow passes between these many of the nodes' spacings in
+# each implicit step of the first pass. Below, they would be short for the front's sake alone.
+_SLOW_FLOW, _FAST_FLOW = 10.0, 400.0
 # A wall's flow ripples as the front crosses the cells, so passes are compared at all these shares
 # of the run.
 _LATE = np.linspace(0.85, 1, 7)
@@ -38,17 +43,44 @@ def _pass(
 
 
 def first_pass(setup: Setup, interval: float) -> IntegrationState:
-    return _pass(front_meshes.first_grid(setup), front_meshes.first_order(setup), interval)
+    grid, order = front_meshes.first_grid(setup), front_meshes.first_order(setup)
+    return _pass(grid, order, interval, earlier={"until": _until(setup)})
 
 
-def _finer(setup: Setup, state: IntegrationState) -> tuple[Grid, int]:
+def _until(setup: Setup) -> str | None:
+    return setup.case.time.until if setup.case.time else None
+
+
+def ends_elsewhere(setup: Setup, state: IntegrationState) -> bool:
+    """Whether a stored pass was on its way to another end than the case now asks for.
+
+    Its cells are then drawn to where the front had been, and the passes before give it no bars.
+    """
+    until = _until(setup)
+    moved = state.number > 1 and not comparable(setup, state.earlier)
+    return moved or state.earlier.get("until", until) != until
+
+
+def _is_nodal(state: IntegrationState) -> bool:
+    return bool(state.earlier.get("nodal"))
+
+
+def integration_of(setup: Setup, state: IntegrationState, recorder: Recorder) -> TimeIntegration:
+    kind = nodal_integration.NodalIntegration if _is_nodal(state) else TimeIntegration
+    return kind(setup, state, recorder)
+
+
+def _finer(setup: Setup, state: IntegrationState, nodal: bool = False) -> tuple[Grid, int]:
     partition, indicator = state.indicator()
     swept = state.by_cell["swept"] > 0
-    return front_meshes.next_level(setup, partition, state.order, indicator, swept)
+    return front_meshes.next_level(setup, partition, state.order, indicator, swept, nodal)
 
 
 def again(setup: Setup, state: IntegrationState) -> IntegrationState | None:
     """The same pass on a finer mesh, after it has broken down; None if there is to be none."""
+    if _is_nodal(state):  # implicit steps are surer, and start their own three passes
+        earlier = state.earlier | {"nodal": False, "levels": []}
+        return _pass(state.grid, state.order, state.interval, state.number, earlier)
     if not setup.adaptive or state.regrids >= 3:
         return None
     grid, order = _finer(setup, state)
@@ -71,7 +103,11 @@ def next_pass(
     if time is not None and time.until is not None and time.output_interval is None:
         interval = min(interval, state.history["time"][-1] / 20)
     earlier = estimated.for_next_pass()
-    return _pass(*_finer(setup, state), interval, state.number + 1, earlier)
+    passed = float(state.arrays.get("courant", [0.0])[0]) / len(state.history["time"])
+    if state.number == 1 and _SLOW_FLOW < passed < _FAST_FLOW and estimated.may_go_nodal:
+        # Their errors are of another kind, so the first pass has no part in their bars.
+        earlier |= {"nodal": True, "levels": []}
+    return _pass(*_finer(setup, state, earlier["nodal"]), interval, state.number + 1, earlier)
 
 
 class FrontErrorEstimate(TimeErrorEstimate):
@@ -93,6 +129,19 @@ class FrontErrorEstimate(TimeErrorEstimate):
             self.error_ratio = math.inf
         elif free and 1 < self.error_ratio <= front_meshes.LOOSEST / setup.tolerance:
             self._tolerance_met, self.error_ratio = self.error_ratio * setup.tolerance, 1.0
+
+    @property
+    def _work(self) -> float:
+        return super()._work * (_SHORT_STEP if _is_nodal(self._integration.state) else 1.0)
+
+    @property
+    def may_go_nodal(self) -> bool:
+        return nodal_integration.suits(self._integration) and not self._at_rest
+
+    @property
+    def _at_rest(self) -> bool:
+        """Whether the front has stopped by the end."""
+        return bool(np.ptp(self._level()["late"][LIQUID_FRACTION]) <= 1e-4)
 
     def _more_values(self) -> dict[str, float]:
         return {name: time for name, (time, _) in self._events.items()}
@@ -138,15 +187,17 @@ class FrontErrorEstimate(TimeErrorEstimate):
 
     def _growing_mode(self) -> complex | None:
         # A front that still moves leaves no state to judge.
-        late = self._level()["late"][LIQUID_FRACTION]
-        return None if np.ptp(late) > 1e-4 else super()._growing_mode()
+        judged = self._at_rest and not _is_nodal(self._integration.state)
+        return super()._growing_mode() if judged else None
 
     def _main(self) -> dict[str, float]:
         names = [] if self._setup.goal.everything else front_meshes.main_names(self.values)
         return dict.fromkeys(names, self._setup.tolerance)
 
     def for_next_pass(self) -> dict[str, Any]:
-        return super().for_next_pass() | {"levels": [*self._levels[-1:], self._level()]}
+        levels, nodal = [*self._levels[-1:], self._level()], _is_nodal(self._integration.state)
+        own = {"levels": levels, "nodal": nodal, "until": _until(self._setup)}
+        return super().for_next_pass() | own
 
     def result(self) -> Result:
         result, setup = super().result(), self._setup

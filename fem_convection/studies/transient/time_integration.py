@@ -1,13 +1,14 @@
 """One pass through time on one mesh, which can stop after any step and go on from there."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
 
 import numpy as np
 
 from fem_convection.adapt import corners, front_meshes, refinement, tuning
 from fem_convection.adapt.marching import buoyant_time
+from fem_convection.adapt.nodal_marching import CourantRate
 from fem_convection.adapt.source_balance import plain_capacity
 from fem_convection.adapt.time_loop import BreakdownError
 from fem_convection.discrete.initial_heat import with_initial_heat
@@ -57,7 +58,7 @@ class TimeIntegration(RecordedRun):
         self._indicator = state.by_cell.get("roughness", np.zeros((count, 1)))
         self._missed = state.by_cell.get("missed", np.zeros(count))
         self._swept = state.by_cell.get("swept", np.zeros(count))  # by a front
-        self._make_loop(state.number)
+        self._prepare_steps()
         first = min(setup.tolerance, tuning.FIRST_STEP_TOLERANCE)
         self.march.explicit_tolerance = first * (state.tolerance / first) ** tuning.EXPLICIT_POWER
         if state.numbers:
@@ -70,6 +71,11 @@ class TimeIntegration(RecordedRun):
             recorder.checkpoint(state)
             self.rewind(None)
             self._start()
+
+    def _prepare_steps(self) -> None:
+        if self._fronts:
+            self.discrete.system.expect_many_residuals()
+        self._make_loop(self.state.number)
 
     def _sluggishness(self) -> float:
         """How many times the heat capacity of a bed's grains slows every change in it."""
@@ -136,7 +142,7 @@ class TimeIntegration(RecordedRun):
     def _record(self, time: float, frame: bool) -> None:
         row = self.ranges.clipped(self._measured())
         if self._fronts:
-            self._swept = np.maximum(self._swept, front_meshes.at_front(self.setup, self.snapshot))
+            self._note_front(time)
         if not self.state.history:
             # ΔT, and with it Nu, may be zero at the start alone.
             numbers = [
@@ -150,6 +156,17 @@ class TimeIntegration(RecordedRun):
         if frame or self._has_ended:
             self.state.frames.append(time)
             self.recorder.frame(time * self.setup.problem.scales.time, self._frame())
+
+    def _note_front(self, time: float) -> None:
+        """Keep where it has been, and how many of the nodes' spacings the flow has passed."""
+        self._swept = np.maximum(self._swept, front_meshes.at_front(self.setup, self.snapshot))
+        since = self.state.history["time"][-1] if self.state.history else time
+        passed = (time - since) * self._courant(self.snapshot.fields[VELOCITY])
+        self.state.arrays["courant"] = self.state.arrays.get("courant", np.zeros(1)) + passed
+
+    @cached_property
+    def _courant(self) -> CourantRate:
+        return CourantRate(self.discrete)
 
     @property
     def _has_ended(self) -> bool:

@@ -29,15 +29,19 @@ def solve_transient(
     setup: Setup, recorder: Recorder, resumed: IntegrationState | None = None
 ) -> Result:
     """Integrate from the start, or from a `resumed` state, until two passes agree."""
+    fronts = setup.model.declaration.fronts
+    if fronts and resumed is not None and front_passes.ends_elsewhere(setup, resumed):
+        setup.remark("the stored mesh was made for another end, so the passes start again")
+        resumed = None
     state = resumed or _first_pass(setup)
     best: Result | None = None
     recorder.drop_set_aside(restore=False)
-    began, fronts = setup.options.course.elapsed, setup.model.declaration.fronts
+    began = setup.options.course.elapsed
     while True:
         integration = None
         try:
             with as_not_solved(setup.comm):
-                integration = TimeIntegration(setup, state, recorder)
+                integration = front_passes.integration_of(setup, state, recorder)
                 if (again := _run_or_regrid(setup, integration)) is not None:
                     setup.remark(_outgrown(setup, state))
                     state = again
