@@ -38,6 +38,7 @@ _BY_CELL = re.compile(r"state|rate|linearised(_rate)?|past_\d+|anchor|roughness|
 _FREE: tuple[str, ...] = (
     "time.end",
     "time.max_end",
+    "time.until",
     "time.average_from",
     "time.checkpoint_seconds",
     "geometry.file",

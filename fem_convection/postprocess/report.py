@@ -75,7 +75,7 @@ def user_snapshot(setup: Setup, own: Snapshot, with_units: bool = True) -> Snaps
         elif outside.any() and not field.vanishes_outside:
             fields[field.name] = np.where(outside[:, None, None], np.nan, fields[field.name])
     if (fronts := setup.model.declaration.fronts) and with_units and TEMPERATURE in fields:
-        fields[LIQUID_FRACTION] = melted(fronts, own, fields[TEMPERATURE])
+        fields.setdefault(LIQUID_FRACTION, melted(fronts, own, fields[TEMPERATURE]))
     fields = (
         converted(setup, fields) if with_units else {named(setup, n): v for n, v in fields.items()}
     )
@@ -221,7 +221,7 @@ def result_of(
             f"PETSc did not use {', '.join(unused)} of [solver.petsc]: check the spelling."
         )
     gap, drop = heated_gap(setup.grid, values, snapshot if study == "steady" else None)
-    if setup.case.melting is not None:  # a solid may fill any part of it
+    if setup.model.declaration.freezing:  # a solid may fill any part of it
         gap = drop = None
     sketch = None
     with dispensable(setup.comm, "The picture of the geometry", warnings):
