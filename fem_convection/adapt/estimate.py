@@ -169,17 +169,25 @@ def corner_bar(order: int, last_step: float, exponent: float) -> float:
 
 
 def coarse_bar(
-    order: int, orders: Sequence[float], changes: Sequence[float], size: float, pointwise: bool
+    order: int,
+    orders: Sequence[float],
+    changes: Sequence[float],
+    size: float,
+    pointwise: bool,
+    kind: str = "",
 ) -> float:
     """The error left on a mesh with no layers at its edges, where it falls as a power of the order.
 
-    `changes` are as for `error_bar`, and `size` is the quantity's magnitude.
+    `changes` are as for `error_bar`, `size` is the quantity's magnitude, and `kind` its name
+    without the place.
     """
     last, change = abs(orders[-1] - orders[-2]), changes[-1]
     if len(orders) > 2:
         expected = abs(orders[-2] - orders[-3]) * _ratio(changes) ** 2
         last = max(last, tuning.OF_EXPECTED_STEP * expected)
-    by_chance = min(tuning.COARSE_OF_CHANGE * change**2 * size, tuning.COARSE_MOST_CHANCE * last)
+    share = max(tuning.COARSE_OF_CHANGE * change, tuning.COARSE_OF_SPEED * (kind in _SPEEDS))
+    most = tuning.COARSE_MOST_CHANCE_AT_POINTS if pointwise else tuning.COARSE_MOST_CHANCE
+    by_chance = min(share * change * size, most * last)
     return float(max(corner_bar(order, last, 0.25 if pointwise else 0.5), by_chance))
 
 

@@ -262,6 +262,9 @@ FEW_LAYERS_FROM = 3e-3
 # A step that is small by chance is raised to this times the square of the change in the fields,
 # but by no more than the factor, since a given heat flow does not change at all.
 COARSE_OF_CHANGE, COARSE_MOST_CHANCE = 0.3, 50
+# A given value at a point stays within rounding. The error in a speed goes as the change itself.
+# Both are set on the worst misses of benchmarks/coarse_bars.py, from seed 1000.
+COARSE_MOST_CHANCE_AT_POINTS, COARSE_OF_SPEED = 2000, 0.25
 # The next grid has this factor more cells. To find it, these divide the indicator in turn.
 COARSE_GROWTH, COARSE_GAINS = 1.8, (2, 3, 4.5, 7, 10, 15, 25, 40)
 # Without a goal, a case in real units holds the flows from this share of the largest, and its

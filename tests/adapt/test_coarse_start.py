@@ -68,6 +68,13 @@ def test_two_orders_that_agree_by_chance_keep_a_bar_but_a_given_flow_does_not():
 
 
 @pytest.mark.slow
+def test_a_speed_that_two_orders_agree_on_by_chance_keeps_a_bar_that_covers():
+    speed = solve(part_case(1059, 0.05))["u_max_mid"]
+    # The reference is from a finer mesh at order 4, by benchmarks/coarse_bars.py.
+    assert speed.error > abs(speed.value - 0.014323) > 0.01 * speed.value
+
+
+@pytest.mark.slow
 def test_bars_cover_at_a_loose_tolerance_where_corners_have_few_layers():
     """The truth is from a run to 3e-4, which has 16 layers at the ends of the glue."""
     case = Case.from_file(ROOT / "tests/faults/glued_chip.toml")
