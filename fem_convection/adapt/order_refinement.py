@@ -299,8 +299,10 @@ class OrderRefinement:
         grid, order = self.solutions[-1].discrete.grid, self.solutions[-1].discrete.order
         if self.setup.coarse and grid.dimension == 3 and np.isfinite(orders).all():
             # A solid's peak is as smooth as its mean.
-            pointwise = pointwise and split_name(name)[2][1:] not in grid.solids
-            return estimate.coarse_bar(order, orders, changes, sizes[name], pointwise), pointwise
+            _, kind, place = split_name(name)
+            pointwise = pointwise and place[1:] not in grid.solids
+            bar = estimate.coarse_bar(order, orders, changes, sizes[name], pointwise, kind)
+            return bar, pointwise
         bar = estimate.steady_bar(self.setup.model, grid, order, orders, changes, pointwise)
         return bar, pointwise
 
