@@ -198,13 +198,14 @@ def two_order_bar(change: float, size: float, last: float, pointwise: bool) -> f
     return max(tuning.TWO_ORDERS_SAFETY * last, min(share * size, tuning.COARSE_MOST_CHANCE * last))
 
 
-def newton_error(grid: Grid, order: int, last_step: float, tolerance: float) -> float:
-    """The relative error that Newton's method leaves, whose last step was within `tolerance`.
+def curved_misfit(grid: Grid, tolerance: float) -> float:
+    """The relative error from how curved cells miss a drawn curve, which no order shows."""
+    drawn = grid.degree > 1 and grid.dimension == 2 and not grid.polar
+    return min(tuning.CURVED_MISFIT, tuning.CURVED_OF_TOLERANCE * tolerance) if drawn else 0.0
 
-    On a drawing it stands for the misfit of the curved cells too, which no order shows.
-    """
-    if grid.degree > 1 and grid.dimension == 2 and not grid.polar:
-        return max(tolerance, min(tuning.CURVED_MISFIT, tuning.CURVED_OVER_NEWTON * tolerance))
+
+def newton_error(grid: Grid, order: int, last_step: float, tolerance: float) -> float:
+    """The relative error that Newton's method leaves, whose last step was within `tolerance`."""
     if not _like_fitted_rectangles(grid, order):
         return tolerance
     return max(last_step, tuning.OF_NEWTON_TOLERANCE * tolerance, tuning.BAR_ROUNDING)

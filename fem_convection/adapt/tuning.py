@@ -340,8 +340,8 @@ MOST_ADDED = 0.7
 # Newton's tolerance, as a share of the run's.
 NEWTON_SHARE = {2: 1e-4, 3: 2e-2}
 # The least relative bar on curved cells in a plane: a circle of 11 cells moved a slope by 6e-7.
-# At a tolerance below 1e-4 it is a hundredth of that.
-CURVED_MISFIT, CURVED_OVER_NEWTON = 1e-6, 100.0
+# Eccentric rings and an ellipse are within 4e-8. It takes at most this share of the tolerance.
+CURVED_MISFIT, CURVED_OF_TOLERANCE = 1e-6, 0.1
 # Beyond these orders the grid is refined instead.
 HIGHEST_ORDER_3D, HIGHEST_ORDER_LATTICE, HIGHEST_ORDER_UNSTRUCTURED = 5, 8, 6
 # In 2-D with graded corners: usually, and from this tolerance down.

@@ -216,3 +216,14 @@ def test_each_means_of_confinement_is_enough_alone(means):
         "kept"
     ]
     assert [path.name for path in Path().iterdir()] == ["old"]
+
+
+@pytest.mark.slow
+def test_a_tight_bar_covers_how_far_the_cells_miss_an_ellipse():
+    Path("oval.geo").write_text(
+        'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1, 0.25}; Physical Curve("rim") = {1};'
+    )
+    tables = {"geometry": {"file": "oval.geo"}, "heat": {"source": 1}}
+    case = cavity(0, {"rim": {"temperature": 0}}, solver={"tolerance": 1e-6}, **tables)
+    lost = solve(case)["heat_flow.rim"]
+    assert abs(lost.value + np.pi / 4) < lost.error < 1e-6

@@ -113,5 +113,6 @@ class SteadyDifferences(Differences):
         unsolved = estimate.newton_error(
             grid, order, top.newton_step, self._orders.newton_tolerance
         )
+        unsolved += estimate.curved_misfit(grid, self._orders.setup.tolerance)
         unseen = (unsolved + top.unseen) * sizes
         return np.asarray(bars + np.abs(by_level[0] - table[:, -1]) + unseen)
