@@ -251,6 +251,7 @@ class OrderRefinement:
         chosen = solutions[-2] if fixed and order > fixed else top
         sizes, changes = self.sizes(top), [each.change for each in solutions[1:]]
         unsolved = estimate.newton_error(grid, order, top.newton_step, self.newton_tolerance)
+        unsolved += estimate.curved_misfit(grid, self.setup.tolerance)
         unseen, levels = unsolved + top.unseen, [each.values for each in solutions]
         early = self._may_end_early()
         errors: dict[str, float | None] = {}
