@@ -296,8 +296,20 @@ class Continuation(Following):
         reach = min(self.setup.control.target, self.critical)
         return self._speed(self._at_rest(reach)) < tuning.STILL_PECLET
 
+    def _rival_from_rest(self, target: float) -> str | None:
+        """Why conduction could lead to more than one flow, whichever the run starts from."""
+        if self.can_rest:
+            several = min(self._later, default=math.inf) < target
+            return "more than one pattern can grow from rest" if several else None
+        if self.critical < target and (
+            self._speed(self._response()) * self.critical < tuning.EITHER_WAY_PECLET
+        ):
+            return "the fluid is top-heavy enough to overturn the other way too"
+        return None
+
     def start(self, target: float, use_initial: bool = True) -> None:
         """Step from conduction, or from [initial], onto the branch that leads to `target`."""
+        self.rival = self._rival_from_rest(target)
         if use_initial and self.setup.stored is not None:
             self._from_stored(target)
             return
@@ -378,8 +390,6 @@ class Continuation(Following):
         motion, discrete, rest = self.setup.model.motion, self.discrete, self.x
         response = self._response()
         speed = self._speed(response)
-        if self.critical < target and speed * self.critical < tuning.EITHER_WAY_PECLET:
-            self.rival = "the fluid is top-heavy enough to overturn the other way too"
         # The flow must be weak for whatever diffuses slowest, momentum or a scalar.
         slowest = min(
             1 / self.setup.model.largest_lewis, 1.0 if motion.porous else 2 * motion.prandtl
@@ -402,8 +412,6 @@ class Continuation(Following):
 
     def _leave_rest(self, target: float) -> None:
         discrete = self.discrete
-        if min(self._later, default=math.inf) < target:
-            self.rival = "more than one pattern can grow from rest"
         self.setup.say(f"leaving the motionless state at {self._symbol} = {self.critical:.5g}")
         self.branch = self._branch(
             self.critical, self._at_rest(self.critical), tuning.RA_STEP_NEW_BRANCH, True

@@ -145,6 +145,8 @@ def test_a_run_names_the_command_only_if_a_second_pattern_can_grow():
     for ra, named in ((55, False), (70, True)):
         said = " ".join(verdicts(fc.solve(porous(ra))))
         assert ("fem-convection branches" in said) == named
+    guided = fc.solve(porous(70, initial={"temperature": "1 - y + 0.1*cos(pi*x)*sin(pi*y)"}))
+    assert "more than one pattern" in guided.parameters["other_states"]
 
 
 def test_resuming_is_refused_by_name():
