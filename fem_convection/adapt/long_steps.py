@@ -19,6 +19,8 @@ from fem_convection.solvers.stepping import Instant, Stepper
 _LOOSER, _UNDONE_ERROR = 10.0, 3.0
 _FLOORS = 2.0  # the least size of a scalar, in those of its field's floor
 _ITERATIONS, _SOLVED = 3, 2e-3
+# A step may lose this share of the tolerance of a stored amount, and take so many Jacobians for it.
+_LOST, _JACOBIANS = 0.02, 4
 
 
 class LongSteps(Stepper):
@@ -56,22 +58,47 @@ class LongSteps(Stepper):
     def _step(self, to: float) -> tuple[Instant, float]:
         """The state then, and the relative size of the first of Newton's iterations."""
         discrete, system, old = self._discrete, self._discrete.system, self.now.x
-        shift, system.time.value = 1 / (to - self.now.time), to
-        x = system.constrained(old)
+        shift, system.time.value = 1 / (to - self.now.time), self.now.time
+        # A stored amount is itself differenced, so that no peak of a heat capacity is jumped.
+        held = shift * system.stored(old) if system.stores else 0.0
+        system.time.value = to
+
+        def residual(x: np.ndarray) -> np.ndarray:
+            with system.differencing(shift):
+                return system.residual(x, shift * (x - old)) - held
+
+        x, size = system.constrained(old), 0.0
         centre(discrete, x)
         with lagging(discrete, 1 / shift):
-            system.factorise(x, shift, shift * (x - old))
-            change, size = correction(discrete, x, shift * (x - old))
-            x, last = x - change, size
-            # One iteration conserves heat. More bring the walls' flows up to the step's end.
-            for _ in range(_ITERATIONS - 1):
-                if not _SOLVED < last <= UNDONE:
-                    break
-                change, further = correction(discrete, x, shift * (x - old))
-                if not further < last / 2:
-                    break
-                x, last = x - change, further
-        return Instant(to, x, np.where(system.weights(x) > 0, shift * (x - old), 0.0)), size
+            for _ in range(_JACOBIANS):
+                with system.differencing(shift):
+                    system.factorise(x, shift, shift * (x - old))
+                x, change = self._iterated(x, residual)
+                size = max(size, change)
+                rate = np.where(system.weights(x) > 0, shift * (x - old), 0.0)
+                if not (system.stores and size <= UNDONE):
+                    return Instant(to, x, rate), size
+                storage, left = self.newton.storage, residual(x)
+                if storage.imbalance(left / shift, storage.scales(x)) < _LOST * self.tolerance:
+                    rate = storage.consistent_rate(x, rate, left, _LOOSER * self.tolerance)
+                    return Instant(to, x, rate), size
+        return Instant(to, x, rate), math.inf
+
+    def _iterated(
+        self, x: np.ndarray, residual: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, float]:
+        """The state after a few iterations with the present factors, and the size of the first."""
+        change, size = correction(self._discrete, x, residual)
+        x, last = x - change, size
+        # With a constant capacity one conserves heat. More bring the walls' flows up to date.
+        for _ in range(_ITERATIONS - 1):
+            if not _SOLVED < last <= UNDONE:
+                break
+            change, further = correction(self._discrete, x, residual)
+            if not further < last / 2:
+                break
+            x, last = x - change, further
+        return x, size
 
     def _error(self, after: Instant) -> float:
         """That of the scalars in a step, over what is allowed."""
