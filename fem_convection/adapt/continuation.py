@@ -222,11 +222,8 @@ class Continuation(Following):
         setup, target = self.setup, self.setup.control.target
         if not setup.model.declaration.relaxation:
             return False
-        self.discrete = cost.discretise(setup, refinement.first_grid(setup), first_order(setup))
-        self.discrete.system.parameter.value = target
-        if (x := relaxation.from_rest(self.discrete)) is None:
-            self.discrete.release()
-            raise NotSolvedError("the mean flow keeps changing, even with extra damping")
+        grid = refinement.first_grid(setup)
+        self.discrete, x = relaxation.first_flow(setup, grid, first_order(setup))
         self.branch = self._branch(target, x, tuning.RA_STEP_CHECKED, True)
         self.indicator_limit, self._plain = math.inf, True
         return True
