@@ -210,12 +210,14 @@ class Relaxation(NamedTuple):
         speed: The flow's expected speed, and `rate` that at which it turns over.
         start: Gives the nodal values of some fields to start from, from those of the given fields.
         limits: By field, gives the change to make, from its values and from Newton's change.
+        quenched: Tells from the quantities whether the model has died out where it should act.
     """
 
     speed: float
     rate: float
     start: Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]]
     limits: Mapping[str, Callable[[np.ndarray, np.ndarray], np.ndarray]]
+    quenched: Callable[[Mapping[str, float]], bool] = lambda _: False
 
 
 class Datum(NamedTuple):
