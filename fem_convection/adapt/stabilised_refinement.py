@@ -10,6 +10,13 @@ from fem_convection.errors import NotSolvedError
 from fem_convection.mesh.grid import Grid
 from fem_convection.setup.setup import Setup
 
+# What every bar gains then: a little over the 9% that this took from a slot's heat flow.
+_QUENCHED = 0.12
+_DIED_OUT = (
+    "The modelled eddies have died out, though the flow should be turbulent. The damping that "
+    "this mesh needed may be the cause, so the bars are widened. Try a finer mesh."
+)
+
 
 def refinement_for(setup: Setup) -> OrderRefinement:
     return (StabilisedRefinement if setup.model.declaration.relaxation else OrderRefinement)(setup)
@@ -46,7 +53,20 @@ class StabilisedRefinement(OrderRefinement):
     ) -> tuple[float, bool]:
         if (effect := self.solutions[-1].artificial.get(name)) is None:
             return super()._bar(name, orders, changes, sizes, pointwise)
-        return stabilisation_error.bar(orders, effect, pointwise), pointwise
+        bar = stabilisation_error.bar(orders, effect, pointwise)
+        return bar + self._quenched * _QUENCHED * abs(sizes.get(name, 0.0)), pointwise
+
+    @property
+    def _quenched(self) -> bool:
+        """Whether extra damping may have switched the model off, which no slope would show."""
+        top, (declared,) = self.solutions[-1], self.setup.model.declaration.relaxation
+        return bool(relaxation.calming_of(top.discrete)) and declared.quenched(top.values)
+
+    def refine(self, first: Solution) -> Solution:
+        solution = super().refine(first)
+        if self._quenched and _DIED_OUT not in self.setup.warnings:
+            self.setup.warnings.append(_DIED_OUT)
+        return solution
 
     def _too_costly(self, grid: Grid, order: int) -> bool:
         large = cost.unknowns(self.setup, grid, order) > tuning.TWO_ORDERS_FROM

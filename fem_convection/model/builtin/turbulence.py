@@ -43,6 +43,8 @@ _WAVES = 0.3
 _CALM, _CALM_FROM, _IN_CORNERS = 1.5e-3, 0.03, 3.0
 # The grad-div weight, as a share of the expected speed times the thickness of a boundary layer.
 _GRAD_DIV = 1.0
+# The eddies have died out below this share of the mean flow's energy. A live flow has 0.1 to 0.5.
+_DEAD = 2e-3
 
 
 def of(case: Case) -> Physics | None:
@@ -73,6 +75,7 @@ class Turbulence(Physics):
         numbers = (LAG, CALMING, *(OFFSET + name for name in setting.scalars))
         limits: dict[str, Callable[..., np.ndarray]]
         limits = {ENERGY: partial(_energy_change, 1e-4 * speed**2), FREQUENCY: _frequency_change}
+        start = partial(_stirred, problem.prandtl, scales)
         return Declaration(
             fields=(field(name=ENERGY, floor=3e-3 * speed**2), field(name=FREQUENCY, floor=3.0)),
             terms=(
@@ -90,7 +93,7 @@ class Turbulence(Physics):
             ),
             parameters=(Parameter(STABILISATION, 1.0), *(Parameter(n, 0.0) for n in numbers)),
             quantities=(Quantity(ENERGY, unit, Accuracy.FREE, mean),),
-            relaxation=(Relaxation(*scales, partial(_stirred, problem.prandtl, scales), limits),),
+            relaxation=(Relaxation(*scales, start, limits, partial(_quenched, flow.turbulent)),),
             averaged=("a model of turbulence",),
             stiff=("the eddy viscosity follows the flow",),
             unfitted=("a model of turbulence",),
@@ -126,6 +129,10 @@ def _stirred(
     y, swirl = given[WALL_DISTANCE], _STIRRED * scales.speed
     ratio = swirl * y / _MIXING_LENGTH / (6 * viscosity / eddies.BETA + scales.rate * y**2)
     return {ENERGY: np.full_like(y, swirl**2), FREQUENCY: np.log1p(ratio)}
+
+
+def _quenched(expected: bool, values: Mapping[str, float]) -> bool:
+    return expected and values[ENERGY] < _DEAD * values["kinetic_energy"]
 
 
 def _eddies(setting: Setting, scales: Scales, region: str, symbols: Symbols) -> tuple[Eddies, Expr]:
