@@ -153,13 +153,14 @@ def bar(values: Sequence[float], resolutions: Sequence[float]) -> float:
     )
 
 
-def at_least(setup: Setup, nodes: float, bar: float, size: float) -> float:
+def at_least(setup: Setup, nodes: float, bar: float, size: float, floor: float = 0.0) -> float:
     """The `bar`, raised to a share of the quantity's `size`, unless that is a given value.
 
     The drag's error and the cells' have opposite signs, so their sum may pause as they fall.
+    The share is at least `floor` over the resolution.
     """
     flows = setup.model.motion.effective_rayleigh > 0
-    least = (_LEAST_WITH_FLOW if flows else _LEAST_AT_REST) / nodes
+    least = max(_LEAST_WITH_FLOW if flows else _LEAST_AT_REST, floor) / nodes
     return max(bar, least * size) if bar > 1e-11 * size else bar
 
 

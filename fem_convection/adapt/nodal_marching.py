@@ -27,6 +27,7 @@ _TOGETHER, _FEWEST = 8, 16
 _LAG = 0.02
 # A step is at most this share of the time since the start. The first is this share of the run.
 _EARLY, _FIRST = 1 / 30, 1e-5
+_LEADING = 3  # steps that count as the start
 # A step grows only by this factor or more, since it then needs new factors.
 _GROWTH = 1.35
 # A flow whose second difference in time is beyond this share of it is unstable. The step is then
@@ -100,6 +101,9 @@ class NodalMarch(March):
         self.enthalpy.hold_solid(self.enthalpy.liquid(self._held))
         self._pace = _Pace(_FIRST * min(span, 20 * self.interval))
         self._begin(Instant(time, self._held, 0 * x), self._pace.first)
+        # The rates of an abrupt start are unbounded, and no row could hold them.
+        for _ in range(_LEADING):
+            self._stepper.advance(time + min(span, self.interval), self._pace.first)
         self._note()
 
     def _renew_drag(self) -> None:

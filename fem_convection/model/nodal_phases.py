@@ -19,6 +19,14 @@ DRAG_LIQUID, SPACING = "drag_liquid", "drag_spacing"
 GIVEN = (LIQUID, UNDERCOOLING, DRAG_LIQUID, SPACING)
 # A sharp front has the ramp of this resolution: just so wide that a temperature tells the phase.
 SHARP = 1e6
+# Between these Reynolds numbers, the square root of Ra/Pr, inertia comes to rule a melt.
+_VISCOUS, _INERTIAL = 300.0, 3000.0
+
+
+def inertia_share(rayleigh: float, prandtl: float) -> float:
+    """From 0 in a melt like wax to 1 in one like a metal, which swirls unsteadily."""
+    reynolds = np.clip(np.sqrt(rayleigh / prandtl), _VISCOUS, _INERTIAL)
+    return float(np.log(reynolds / _VISCOUS) / np.log(_INERTIAL / _VISCOUS))
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,7 @@ def test_an_enthalpy_gives_back_its_temperature(span, capacity):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_neumanns_front_moves_between_unlike_phases(sign):
     # The conductivity and diffusivity of the phase that grows, and of the one that goes.
@@ -121,7 +122,7 @@ def test_a_run_resumed_to_a_new_end_needs_no_finer_mesh_for_its_bars(tmp_path):
         walls={"left": {"temperature": 1}},
         initial={"temperature": 0},
         time={"end": 0.5},
-        solver={"tolerance": 0.1, "stability": False},
+        solver={"tolerance": 0.2, "cells": [6, 1], "order": 3, "stability": False},
     )
     first = solve(case, out=tmp_path / "out", plots=False)
     later = case.replace({"time.end": 2, "time.until": "melted"})

@@ -50,10 +50,10 @@ _DEEP = 30.0
 # Just behind the front, a bed keeps this share of its permeability, over the resolution.
 _SEEPAGE = 1.5
 _FROZEN = 1e12  # the drag where nothing can melt
-# With the latent heat at the nodes: the same share of the spacing, and the liquid fraction from
-# which there is no drag. They move the no-slip surface into the solid by about as much as the
-# steps of the front stand out of it. By trial on a steady front, tin and gallium.
-_NODAL_PENETRATION, _FLOWS_FROM = 0.45, 0.5
+# With the latent heat at the nodes, this share puts the no-slip surface of a viscous melt at the
+# front. A fast one also meets the front's steps, so its drag ends at a liquid fraction that is
+# lower by the second number. By trial on a steady front and gallium.
+_NODAL_PENETRATION, _EARLIER = 0.45, 0.5
 
 
 def of(case: Case) -> Physics | None:
@@ -229,7 +229,7 @@ def _drag(own: Phases, setting: Setting, region: str, symbols: Symbols) -> Expr:
     if own.fixed is not None:
         return symbols.constant(_FROZEN)
     if LIQUID in symbols.given_fields:
-        return _nodal_drag(symbols)
+        return _nodal_drag(setting, symbols)
     nodes, bed = symbols.resolution, setting.problem.region(region)
     ramp = own.front.mobility(nodes)
     value = symbols.state[TEMPERATURE]
@@ -247,9 +247,10 @@ def _drag(own: Phases, setting: Setting, region: str, symbols: Symbols) -> Expr:
     return scale * (1 - liquid) ** 2 * drag
 
 
-def _nodal_drag(symbols: Symbols) -> Expr:
-    given = symbols.given_fields
-    liquid = ufl.min_value(ufl.max_value(given[DRAG_LIQUID] / symbols.constant(_FLOWS_FROM), 0), 1)
+def _nodal_drag(setting: Setting, symbols: Symbols) -> Expr:
+    given, motion = symbols.given_fields, setting.motion
+    free = 1 - _EARLIER * nodal_phases.inertia_share(motion.effective_rayleigh, motion.prandtl)
+    liquid = ufl.min_value(ufl.max_value(given[DRAG_LIQUID] / symbols.constant(free), 0), 1)
     deep = ((1 - liquid) ** 4) ** 3
     drag = (1 - liquid) ** 2 * (1 + _DEEP * deep) / (liquid + _LEAST_LIQUID)
     return drag / (symbols.constant(_NODAL_PENETRATION) * given[SPACING]) ** 2

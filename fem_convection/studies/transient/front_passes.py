@@ -11,6 +11,7 @@ from fem_convection.errors import NotSolvedError
 from fem_convection.mesh.grid import Grid
 from fem_convection.model.front import resolution
 from fem_convection.model.names import EVENTS, LIQUID_FRACTION, STORED_ENERGY
+from fem_convection.model.nodal_phases import inertia_share
 from fem_convection.postprocess import report
 from fem_convection.postprocess.result import Result
 from fem_convection.setup.setup import Setup
@@ -30,6 +31,9 @@ _SHORT_STEP = 1 / 500
 # Semi-implicit steps take over if the flow passes between these many of the nodes' spacings in
 # each implicit step of the first pass. Below, they would be short for the front's sake alone.
 _SLOW_FLOW, _FAST_FLOW = 10.0, 400.0
+# They follow a melt's swirls, which differ from mesh to mesh, so passes may agree by chance. This
+# is then the least bar, over the resolution. Gallium moved by 0.56 after two such passes.
+_LEAST_WITH_SWIRLS = 1.2
 # A wall's flow ripples as the front crosses the cells, so passes are compared at all these shares
 # of the run.
 _LATE = np.linspace(0.85, 1, 7)
@@ -159,7 +163,9 @@ class FrontErrorEstimate(TimeErrorEstimate):
         """Not the mere change from the pass before, but all that finer passes would add."""
         if not self._levels:
             return {}
-        levels, bars = [*self._levels, self._level()], {}
+        levels, bars, motion = [*self._levels, self._level()], {}, self._setup.model.motion
+        swirls = inertia_share(motion.effective_rayleigh, motion.prandtl)
+        least = _LEAST_WITH_SWIRLS * swirls * _is_nodal(self._integration.state)
         for name in self.values:
             known = [each for each in levels if name in each["late"]]
             if len(known) < 2:
@@ -169,7 +175,8 @@ class FrontErrorEstimate(TimeErrorEstimate):
             nodes = [each["nodes"] for each in known]
             found = [front_meshes.bar(values, nodes) for values in rows]
             bar = max(found[0], float(np.sqrt(np.mean(np.square(found)))))
-            bars[name] = front_meshes.at_least(self._setup, nodes[-1], bar, self._sizes[name])
+            size = self._sizes[name]
+            bars[name] = front_meshes.at_least(self._setup, nodes[-1], bar, size, least)
             bars[name] += self._events.get(name, (0.0, 0.0))[1]
         if "rolls" in bars:
             bars["rolls"] = abs(self.values["rolls"] - earlier["values"].get("rolls", math.inf))
