@@ -109,7 +109,8 @@ class NodalEnthalpy(ImexSystem):
         self.forget()
         if self._driving is None:
             self._ready()
-            self._scalars[0].rescale(self.fastest)
+            for group in self._scalars:
+                group.rescale(self.fastest)
             return
         changed = (np.stack([by_cell, spacing], axis=2) != before).any(axis=(1, 2))
         cells, flow = np.flatnonzero(changed & self._inside), self._groups[-1]
