@@ -104,6 +104,8 @@ class March:
         self.explicit_tolerance, self.longest_explicit = tolerance, math.inf
         self._choice = _Choice()
         self._imex = _imex(discrete) if explicit else None
+        if discrete.system.expands:
+            discrete.system.expect_many_residuals()
         self._ranges = {each.name: each.prescribed for each in discrete.model.scalars}
         self._drag_growth = imex_system.drag_growth(discrete.model) or (0.0, 0.0)
         self._stepper: Multistep | stepping.Stepper

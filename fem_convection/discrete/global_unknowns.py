@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from dolfinx import fem
 
+from fem_convection.discrete.kernels.cell_residuals import quick_residual
 from fem_convection.discrete.system import FormSystem
 from fem_convection.mesh.grid import connected_parts
 from fem_convection.model.declaration import Field
@@ -54,6 +55,10 @@ class GlobalSystem(FormSystem):
 
     def _assembled(self, forms: list[fem.Form]) -> np.ndarray:
         return self._levelled(super()._assembled(forms))
+
+    def expect_many_residuals(self) -> None:
+        if (quick := quick_residual(self._equations, self._layout, self.vector)) is not None:
+            self._quick = lambda x, rate: self._levelled(quick(x, rate))
 
     def residual_gradient(
         self,

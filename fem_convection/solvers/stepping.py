@@ -75,8 +75,8 @@ class Scheme:
 
 # Where S is differenced, each stage makes up for the last, and Newton checks the heat that is left.
 FOURTH_ORDER = Scheme(_DIAGONAL, _STAGES, _THIRD_ORDER, power=4, storing=0.03)
-# A gas's S has no peak, so that a stage's error is a small part of Newton's last step.
-EXPANDING = replace(FOURTH_ORDER, storing=0.3, leak=3e-4)
+# A gas's S has no peak. Looser stages would serve its fields, but show in its rate of storage.
+EXPANDING = replace(FOURTH_ORDER, leak=3e-4)
 # It is judged by the quadrature through its three rates that is exact for a parabola.
 _D = 1 - math.sqrt(0.5)
 _MIDDLE = 1 / (6 * _D * (1 - _D))
