@@ -31,7 +31,7 @@ still = Case(
     walls={"left": {"temperature": "40 degC"}},
     initial={"temperature": "25 degC"},
     time={"end": "30 min", "until": "melted"},
-    solver={"tolerance": 0.3, "cells": [3, 6], "order": 3} if demo.small else {"tolerance": 0.08},
+    solver={"tolerance": 0.3, "cells": [3, 6], "order": 3} if demo.small else {"tolerance": 0.03},
 )
 cases = {"conduction": still}
 if not demo.small:

@@ -69,6 +69,10 @@ def _is_nodal(state: IntegrationState) -> bool:
     return bool(state.earlier.get("nodal"))
 
 
+def _swirls(setup: Setup) -> float:
+    return inertia_share(setup.model.motion.effective_rayleigh, setup.model.motion.prandtl)
+
+
 def integration_of(setup: Setup, state: IntegrationState, recorder: Recorder) -> TimeIntegration:
     kind = nodal_integration.NodalIntegration if _is_nodal(state) else TimeIntegration
     return kind(setup, state, recorder)
@@ -111,6 +115,8 @@ def next_pass(
     if state.number == 1 and _SLOW_FLOW < passed < _FAST_FLOW and estimated.may_go_nodal:
         # Their errors are of another kind, so the first pass has no part in their bars.
         earlier |= {"nodal": True, "levels": []}
+        if not _swirls(setup):  # which the first mesh would not hold
+            return _pass(state.grid, state.order, interval, state.number + 1, earlier)
     return _pass(*_finer(setup, state, earlier["nodal"]), interval, state.number + 1, earlier)
 
 
@@ -163,9 +169,8 @@ class FrontErrorEstimate(TimeErrorEstimate):
         """Not the mere change from the pass before, but all that finer passes would add."""
         if not self._levels:
             return {}
-        levels, bars, motion = [*self._levels, self._level()], {}, self._setup.model.motion
-        swirls = inertia_share(motion.effective_rayleigh, motion.prandtl)
-        least = _LEAST_WITH_SWIRLS * swirls * _is_nodal(self._integration.state)
+        levels, bars = [*self._levels, self._level()], {}
+        least = _LEAST_WITH_SWIRLS * _swirls(self._setup) * _is_nodal(self._integration.state)
         for name in self.values:
             known = [each for each in levels if name in each["late"]]
             if len(known) < 2:
