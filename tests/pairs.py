@@ -67,6 +67,14 @@ FEATURES = {
     ),
     "dispersion": ("dispers", BED | {"flow.dispersivity": [3e-3, 3e-4]}),
     "rotation": ("rotat", {"flow.rotation": 0.5}),
+    "swirl": (
+        "swirl|axi",
+        {
+            "geometry.axisymmetric": True,
+            "geometry.origin": [SIDE, 0],
+            "walls.left.swirl": f"0.02*sin(pi*y/{SIDE})^2",
+        },
+    ),
     "gravity": ("gravity", {"flow.gravity": ["100*x", "-9.81"]}),
     "low-mach": ("(?i:low-mach)", {"flow.approximation": "low-mach", "fluid.expansion": None}),
     "friction": ("viscous_heating|friction", {"flow.viscous_heating": True}),
@@ -74,12 +82,18 @@ FEATURES = {
     "turbulence": ("turbul", {"turbulence.model": "rans"}),
 }
 PAIRS = ["+".join(pair) for pair in combinations(FEATURES, 2)]
+UNSOLVED = "not solved: "
 
 
 def case_of(pair):
     keys = dict(BASE)
     for name in pair.split("+"):
         keys |= json.loads(json.dumps(FEATURES[name][1]))
+    if "geometry.origin" in keys:
+        if "flow.magnetic_field" in keys:
+            keys["flow.magnetic_field"][0] = 0  # it must lie along the axis
+        for corner in keys.get("regions.block", {}).get("box", ()):
+            corner[0] += SIDE
     if len(keys["geometry.size"]) == 3:
         for key in keys.keys() & {"flow.magnetic_field", "flow.gravity", "geometry.origin"}:
             keys[key] = [keys[key][0], 0, keys[key][1]]
@@ -118,6 +132,8 @@ def outcome(pair):
         result = fc.solve(case_of(pair))
     except fc.InputError as error:
         return str(error)
+    except fc.NotSolvedError as error:
+        return f"{UNSOLVED}{error}"
     return {name: [each.value, each.error] for name, each in result.quantities.items()}
 
 
@@ -127,6 +143,8 @@ def on_ranks(chosen, ranks):
 
 
 def faults(pair, found):
+    if isinstance(found, str) and found.startswith(UNSOLVED):
+        return [found]
     if isinstance(found, str):
         named = any(re.search(FEATURES[name][0], found) for name in pair.split("+"))
         return [] if named else [f"refused, but not by name: {found}"]
