@@ -49,6 +49,7 @@ def start(*arguments, ranks=1, program=("-m", "fem_convection"), **environment):
     # A rank that waits would otherwise spin on a core that the rank it waits for needs.
     settings["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
     settings["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "100"
+    settings |= {"MPIR_CVAR_POLLS_BEFORE_YIELD": "1", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, (*program, *arguments))],
         env=os.environ | settings | environment,

@@ -20,4 +20,5 @@ def test_lost_heat_and_a_refusal_that_names_neither_feature_are_faults():
     leaking = {"heat_flow.left": [1.0, 0.1], "heat_flow.right": [-0.95, 0.1]}
     assert pairs.faults("magnet+shear", leaking) == ["0.05 of the heat is lost"]
     assert pairs.faults("magnet+shear", "something is wrong")
+    assert pairs.faults("magnet+shear", pairs.UNSOLVED + "the shear")
     assert not pairs.faults("darcy+shear", pairs.outcome("darcy+shear"))
