@@ -35,6 +35,8 @@ class NodalEnthalpy(ImexSystem):
         self._basis = reference.lagrange(part.cell, discrete.order)
         local, weights = part.quadrature(discrete.equations.degree - 2 * (part.degree - 1))
         volumes, capacity = weights @ reference.tabulate(self._basis, local), np.zeros(len(part))
+        # A node on an axis has no volume but for rounding, and must melt like the rest.
+        volumes = np.maximum(volumes, 1e-9 * volumes.max(axis=1, keepdims=True))
         for region, medium in discrete.model.temperature.media.items():
             capacity[part.in_regions([region])] = evaluate(medium.capacity)
         self._inside = part.in_regions(self._phases.front.regions)

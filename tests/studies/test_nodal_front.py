@@ -99,6 +99,24 @@ def test_a_melt_round_a_fin_stores_its_heat_and_goes_on_from_a_checkpoint():
         assert resumed[name] == pytest.approx(history[name], rel=1e-5)
 
 
+def test_a_melt_is_free_to_flow_along_its_axis():
+    case = Case(
+        geometry={"size": [1, 1], "axisymmetric": True},
+        flow={"rayleigh": 5e4, "prandtl": 10},
+        melting={"temperature": 0, "stefan": 1},
+        walls={"right": {"temperature": 1}},
+        initial={"temperature": -0.1},
+        time={"end": 0.2},
+    )
+    setup = prepare(case, Options(MPI.COMM_WORLD))
+    grid = with_edges(setup.grid.base, [np.linspace(0, 1, 7)] * 2)
+    integration = NodalIntegration(setup, IntegrationState(grid, 3, 1e-3, 0.01, 2), Recorder())
+    enthalpy = integration.march.enthalpy
+    hot = enthalpy.with_enthalpy(np.ones(integration.discrete.layout.size))
+    assert enthalpy.liquid(hot) == pytest.approx(1)
+    integration.release()
+
+
 @pytest.mark.slow
 def test_a_convecting_melt_comes_to_the_steady_fronts_heat_flow():
     _, history = one_pass(
