@@ -1,6 +1,6 @@
 """A room in three dimensions, with a radiator under its window, and a model of its turbulence.
 
-    ./run mpirun -n 2 python demos/heated_room.py
+    ./run python demos/heated_room.py        about six minutes on one core
 
 The room is 4 m deep, 3 m wide and 2.5 m high. Half of it is solved, beside a mirror through the
 middle of the window. Only convection is counted. With --small it is a section through the window,

@@ -67,3 +67,18 @@ def test_a_mixed_tank_cools_as_one_lump():
 def test_what_the_eddies_do_not_allow_for_is_refused_by_name(change, named):
     with pytest.raises(fc.InputError, match=named):
         fc.solve(cavity(1e9).replace(change))
+
+
+@pytest.mark.slow
+def test_a_slab_between_mirrors_has_the_flow_of_the_plane():
+    solver = {"order": 2, "grading": 1.5, "tolerance": 0.5}
+    plane = cavity(1e6, geometry={"size": [1, 20]}, solver=solver | {"cells": [5, 6]})
+    mirrors = {f"walls.{name}.symmetry": True for name in ("front", "back")}
+    box = {"geometry": {"shape": "box", "size": [1, 2, 20]}, "solver.cells": [5, 1, 6]}
+    flat, deep = fc.solve(plane), fc.solve(plane.replace(box | mirrors))
+    assert flat["turbulent_energy"].value > 0.02 * flat["kinetic_energy"].value
+    # The two kinds of cell have different rules of quadrature.
+    for name in ("nusselt.left", "turbulent_energy"):
+        assert deep[name].value == pytest.approx(flat[name].value, rel=5e-3)
+    for name in ("stratification", "speed_max", "kinetic_energy"):
+        assert abs(deep[name].value - flat[name].value) < flat[name].error / 2
