@@ -99,6 +99,12 @@ def test_a_melt_round_a_fin_stores_its_heat_and_goes_on_from_a_checkpoint():
         assert resumed[name] == pytest.approx(history[name], rel=1e-5)
 
 
+@pytest.mark.parametrize(("span", "nodal"), [({}, True), ({"range": 0.4}, False)])
+def test_a_mush_keeps_the_implicit_steps_that_hold_it_at_rest(span, nodal):
+    case = Case(**FINNED | {"melting": UNLIKE | span})
+    assert bool(prepare(case, Options(MPI.COMM_WORLD)).model.declaration.nodal) == nodal
+
+
 def test_a_melt_is_free_to_flow_along_its_axis():
     case = Case(
         geometry={"size": [1, 1], "axisymmetric": True},

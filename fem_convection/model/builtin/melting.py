@@ -125,6 +125,8 @@ class Melting(Physics):
         )
         laws = [law for each in heat.media.values() for law in (each.capacity, *each.diffusivity)]
         own = kinds.pop()
+        if own.front.solidus < own.front.liquidus:  # the nodal drag would let its mush flow
+            return
         plain = len(heat.added) == self._own and not any(map(variables, [*laws, problem.viscosity]))
         clear = all(problem.region(name).clear for name in self._phases)
         if plain and clear and not kinds and own.fixed is None and setting.motion.viscous:
