@@ -15,6 +15,7 @@ from fem_convection.case.fluids import coolprop
 from fem_convection.case.fluids.fitting import fitted, has_polynomial_fit
 from fem_convection.runs import run_case
 from fem_convection.setup.setup import Options, prepare
+from fem_convection.studies.properties.property_run import follows_every_law
 from fem_convection.studies.steady import SteadySeries, solve_steady
 from tests.helpers import ROOT
 
@@ -109,3 +110,25 @@ def test_the_last_bar_that_is_shown_holds_the_error_of_the_properties():
     options = Options(MPI.COMM_SELF, estimate=lambda found, _: shown.append(found["t_max"]))
     final = run_case(case, options, None)["t_max"]
     assert shown[-1][:2] == pytest.approx((final.value, final.error))
+
+
+@pytest.mark.parametrize("ratio", [{}, {"heat_capacity_ratio": 1.4}])
+@pytest.mark.parametrize("capacity", [1000, "1000 + 0.3 * (T - 300)"])
+def test_a_gas_keeps_any_reference_only_if_its_pressure_does_not_rest_on_it(ratio, capacity):
+    gas = {"density": 1.2, "viscosity": 1.8e-5, "conductivity": 0.026, "heat_capacity": capacity}
+    case = Case(
+        geometry={"size": [0.01, 0.01]},
+        flow={"approximation": "low-mach"} | ratio,
+        fluid=gas,
+        walls={"left": {"heat_flux": 1500}},
+        initial={"temperature": 300},
+        time={"end": 1},
+    )
+    setup, pressures = prepare(case, Options(MPI.COMM_SELF)), []
+    for reference in (350, 450):
+        basis = replace(setup.problem.fluid.basis, reference=reference, hottest=600)
+        problem = setup.on_basis(basis).problem
+        units = problem.scales
+        heat = units.conductivity * units.time * units.temperature / units.length**2
+        pressures.append(problem.gas.work * heat)
+    assert follows_every_law(setup) == (pressures[0] == pytest.approx(pressures[1]))

@@ -142,8 +142,16 @@ def measured_run(setup: Setup, result: Result) -> PropertyRun:
     uncertainty = uncertainty if given is None and fluid.wall_range is None else 0.0
     pressures = _pressures(setup, result)
     wanted = replace(wanted, pressure=sum(pressures) / 2)
-    exact = setup.model.density is not None and fluid.material.ideal and not fluid.material.phase
+    exact = follows_every_law(setup)
     return PropertyRun(result, fluid, *setup.comm.bcast((wanted, uncertainty, pressures, exact)))
+
+
+def follows_every_law(setup: Setup) -> bool:
+    """Whether the reference temperature gives the equations nothing but their units."""
+    material = fluid_of(setup).material
+    # The pressure is then worked out from the heat capacity at the reference.
+    pinned = setup.case.flow.heat_capacity_ratio is not None and material.capacity_law is not None
+    return setup.model.density is not None and material.ideal and not (material.phase or pinned)
 
 
 def _pressures(setup: Setup, result: Result) -> tuple[float, float]:
