@@ -112,6 +112,7 @@ def next_pass(
         interval = min(interval, state.history["time"][-1] / 20)
     earlier = estimated.for_next_pass()
     passed = float(state.arrays.get("courant", [0.0])[0]) / len(state.history["time"])
+    assert isinstance(estimated, FrontErrorEstimate)
     if state.number == 1 and _SLOW_FLOW < passed < _FAST_FLOW and estimated.may_go_nodal:
         # Their errors are of another kind, so the first pass has no part in their bars.
         earlier |= {"nodal": True, "levels": []}

@@ -70,8 +70,8 @@ class Replay(TimeIntegration):
         super().__init__(setup, state, Recorder())
         self._newton = _Guided(self.discrete.system, setup.petsc)
 
-    def _make_loop(self, number: int = 1) -> None:
-        super()._make_loop(number)
+    def _make_loop(self, number: int = 1, kind: type[March] = March) -> None:
+        super()._make_loop(number, kind)
         closely = max(_NEWTON_SHARE * STEP * self.setup.tolerance, 1e-11)
         self._steps = _GivenSteps(self.discrete, closely, self.state.interval, explicit=False)
         self.march = self.loop.march = self._steps
