@@ -230,7 +230,9 @@ def _run_in_time(
         notes = notes + remarks
         if state is None:
             earlier_run.check_resumable(comm, destination, setup.case)
-    case, from_checkpoint, first = resolved_case(setup), state is not None, True
+    # A rough run goes on as one, since its properties are only a guess.
+    from_checkpoint = state is not None and not state.numbers.get("preliminary")
+    case, first = resolved_case(setup), True
 
     def open_folder() -> None:
         if state is None:
@@ -244,7 +246,7 @@ def _run_in_time(
     def integrate(each: "Setup") -> Result:
         """From the checkpoint the first time, and from the start with any other properties."""
         nonlocal state, first
-        start, state = state, None
+        start, state = state if from_checkpoint or each.preliminary else None, None
         if each.preliminary:
             each.remark(
                 "a rough run finds the temperatures at which to take the fluid's properties"

@@ -230,3 +230,32 @@ def test_a_signal_decides_nothing_until_the_ranks_have_agreed_on_it():
     course.signalled = True
     assert not course.interrupted
     assert course.reason_to_stop(MPI.COMM_SELF) and course.interrupted
+
+
+@pytest.mark.slow
+def test_a_run_that_was_stopped_while_seeking_its_properties_goes_on_with_that(clock, monkeypatch):
+    said = []
+
+    def say(self, text, share=None):
+        if share is not None:
+            said.append((self.preliminary, share))
+            clock[0] += 100 * (share > 0.5 and self.case.solver.budget is not None)
+
+    monkeypatch.setattr(Setup, "say", say)
+    case = fc.Case(
+        geometry={"size": [0.01, 0.01]},
+        fluid={"name": "air"},
+        walls={"left": {"heat_flux": 100}, "right": {"temperature": 300}},
+        initial={"temperature": 300},
+        time={"end": 2},
+        solver={"tolerance": 0.02},
+    )
+    with pytest.raises(fc.NotSolvedError, match="budget"):
+        fc.solve(case.replace({"solver.budget": 50}), out="out", plots=False)
+    assert said[-1][0]
+    said.clear()
+    resumed = fc.solve(case, out="out", plots=False, resume=True)
+    assert said[0][0] and said[0][1] > 0.5
+    assert not any("started again" in each for each in resumed.warnings)
+    fresh, found = fc.solve(case)["t_max"], resumed["t_max"]
+    assert abs(found.value - fresh.value) <= found.error + fresh.error

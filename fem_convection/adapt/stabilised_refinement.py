@@ -12,6 +12,8 @@ from fem_convection.setup.setup import Setup
 
 # What every bar gains then: a little over the 9% that this took from a slot's heat flow.
 _QUENCHED = 0.12
+# The first mesh in 3-D is so coarse for a liquid's thin layers that a tank was off by two bars.
+_LIQUID_FROM, _OF_LIQUID = 1.5, 2.2
 _DIED_OUT = (
     "The modelled eddies have died out, though the flow should be turbulent. The damping that "
     "this mesh needed may be the cause, so the bars are widened. Try a finer mesh."
@@ -53,8 +55,13 @@ class StabilisedRefinement(OrderRefinement):
     ) -> tuple[float, bool]:
         if (effect := self.solutions[-1].artificial.get(name)) is None:
             return super()._bar(name, orders, changes, sizes, pointwise)
-        bar = stabilisation_error.bar(orders, effect, pointwise)
+        bar = self._margin * stabilisation_error.bar(orders, effect, pointwise)
         return bar + self._quenched * _QUENCHED * abs(sizes.get(name, 0.0)), pointwise
+
+    @property
+    def _margin(self) -> float:
+        first = self.setup.grid.dimension == 3 and not self._on_earlier_grids
+        return _OF_LIQUID if first and self.setup.model.motion.prandtl > _LIQUID_FROM else 1.0
 
     @property
     def _quenched(self) -> bool:
@@ -86,7 +93,7 @@ class StabilisedRefinement(OrderRefinement):
             return error_ratio <= 1
         last = top.order >= self._highest or cost.costly(setup, top.grid, top.order + 1)
         # One finer grid is tried for a very wide bar.
-        enough = tuning.STABILISED_ENOUGH * (2 if self._on_earlier_grids else 1)
+        enough = tuning.STABILISED_ENOUGH * (2 if self._on_earlier_grids else self._margin)
         if not (last or relaxation.calming_of(top)):
             return False
         if error_ratio > enough and self._on_earlier_grids:

@@ -11,7 +11,7 @@ from fem_convection.errors import InputError, suggestion
 from fem_convection.mesh.grid import Grid
 from fem_convection.model.declaration import Accuracy
 from fem_convection.model.model import Model
-from fem_convection.model.names import LIQUID_FRACTION, U_VALUE
+from fem_convection.model.names import EVENTS, LIQUID_FRACTION, U_VALUE
 from fem_convection.model.quantity_names import quantity_names
 from fem_convection.model.surfaces import EXCESS, coefficient_name, coefficient_parts
 
@@ -59,6 +59,8 @@ class Goal:
         """What to show while a run goes on: the goal, or else the likeliest to be of interest."""
         if self.names:
             return self.among(values)
+        if events := [name for name in EVENTS.values() if name in values]:
+            return events
         values = {n: v for n, v in values.items() if not ((q := model.quantity(n)) and q.as_goal)}
         if model.declaration.fronts and LIQUID_FRACTION in values:
             return [LIQUID_FRACTION]

@@ -108,6 +108,8 @@ class RecordedRun(ABC):
         state.numbers, vectors = self.march.stored()
         state.by_cell |= vectors
         state.arrays |= {each.key: np.array(each.record) for each in self.balances}
+        if self.setup.preliminary:
+            state.numbers["preliminary"] = 1
         self._keep()
         self.recorder.checkpoint(state)
         self._saved = clock.monotonic()

@@ -17,7 +17,7 @@ from fem_convection.errors import InputError
 from fem_convection.failures import dispensable
 from fem_convection.log import timed
 from fem_convection.mesh.snapshot import Snapshot
-from fem_convection.model.names import VELOCITY
+from fem_convection.model.names import EVENTS, VELOCITY
 from fem_convection.postprocess import report
 from fem_convection.postprocess.tracers import carried
 from fem_convection.setup.setup import Setup
@@ -174,6 +174,16 @@ class TimeIntegration(RecordedRun):
         word = self.settings.until
         return word is not None and front_course.event(self.state.history, word) is not None
 
+    @property
+    def _share_done(self) -> float | None:
+        """A run that waits for an event takes its length from the pass before, if there is one."""
+        time, word, before = self.march.now.time, self.settings.until, self.state.earlier
+        if word is None:
+            return time / self.end
+        if "values" not in before:
+            return None
+        return float(min(time / before["values"].get(EVENTS[word], self.end), 0.99))
+
     def _note_missed_peaks(self, weight: float) -> None:
         """Keep the worst that the quadrature has done on narrow peaks of the laws."""
         setup, total = self.setup, self.discrete.domain.total
@@ -300,9 +310,7 @@ class TimeIntegration(RecordedRun):
                 self._keep_indicators()
                 return False
             self._check_overshoot(self.snapshot, weight)
-            setup.say(
-                f"pass {state.number}, {self.discrete.unknowns:,} unknowns", now.time / self.end
-            )
+            setup.say(f"pass {state.number}, {self.discrete.unknowns:,} unknowns", self._share_done)
             self.save_if_due()
         self.save()
         return True
