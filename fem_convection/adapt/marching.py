@@ -10,27 +10,20 @@ from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 
-from fem_convection.adapt import cost, tuning
+from fem_convection.adapt import cost, gas_start, tuning
 from fem_convection.adapt.long_steps import LongSteps
 from fem_convection.discrete import imex_system
 from fem_convection.discrete.discretisation import Discretisation
-from fem_convection.discrete.equations import SavedConstants
 from fem_convection.discrete.kernels.integrand import UntranslatableError
 from fem_convection.errors import NotSolvedError
 from fem_convection.log import logger
-from fem_convection.model.names import PRESSURE, TEMPERATURE, VELOCITY
+from fem_convection.model.names import VELOCITY
 from fem_convection.model.velocity import top_speed
 from fem_convection.solvers import multistep, stepping
 from fem_convection.solvers.multistep import Multistep
 from fem_convection.solvers.stepping import Instant
 from fem_convection.solvers.system import Linearisation
 
-# A gas meets the jump at its walls in these shares, which are powers of two; or in larger ones,
-# if its density then changes by less than the third number in each.
-_FIRST_SHARE, _LEAST_SHARE, _DENSITY_PER_SHARE = 1 / 8, 1 / 128, 0.05
-# The last share is solved so closely, since the first step turns what it leaves into a flow. Each
-# may lose the second share of the tolerance of the heat.
-_START_TOLERANCE, _START_LEAK = 1e-6, 1e-4
 # A gas's early steps may err so many times more, up to this tolerance. Its first is so much longer.
 _GAS_SLACK, _GAS_LOOSEST, _GAS_FIRST_STEP = 30, 1e-2, 16
 
@@ -147,54 +140,12 @@ class March:
             return
         self._imex, length = None, tuning.FIRST_STEP_IN_LEADS * lead
         if discrete.system.expands:
-            x, length = self._expanded(x, time, lead), _GAS_FIRST_STEP * length
+            x = gas_start.expanded(discrete, x, time, lead, self.tolerance)
+            length *= _GAS_FIRST_STEP
         if (now := stepping.start(discrete.newton, x, lead, time)) is None:
             what = "flow" if discrete.grid.fluid.any() else "first step"
             raise NotSolvedError(f"no {what} could be found that fits the initial state")
         self._go_implicit(now, length)
-
-    def _expanded(self, x: np.ndarray, time: float, lead: float) -> np.ndarray:
-        """`x` once the gas has made room for what the walls heat or cool at once.
-
-        That takes a flow of any speed on a mesh, but none in truth, so the flow is not kept.
-        """
-        discrete, system = self.discrete, self.discrete.system
-        x, numbers = system.consistent(x), discrete.equations.symbols.parameters
-        system.time.value = time
-        flow = np.concatenate([system.blocks[name].dofs for name in (VELOCITY, PRESSURE)])
-        jump = np.where(system.fixed, system.constrained(x) - x, 0.0)
-        jump[flow] = 0
-        # All at once, the gas would move by more than a cell can follow.
-        assert discrete.model.density is not None
-        largest = discrete.domain.largest(np.abs(jump[system.blocks[TEMPERATURE].dofs]))
-        left, share = 1.0, 1.0
-        while share > _FIRST_SHARE and (
-            share * largest * abs(discrete.model.density.gas.expansion) > _DENSITY_PER_SHARE
-        ):
-            share /= 2
-        with SavedConstants(numbers.values()).restored():
-            if "prandtl" in numbers:  # at such a speed, inertia would defeat Newton's method
-                numbers["prandtl"].value = 10 * discrete.grid.gap**2 / lead
-            while left > 0:
-                attempt = discrete.newton.solve(
-                    x + share * jump,
-                    _START_TOLERANCE if share >= left else max(self.tolerance, _START_TOLERANCE),
-                    factorisations=8,
-                    shift=2 / lead,
-                    base=x,
-                    stored=system.stored(x),
-                    constrain=False,
-                    leak=_START_LEAK * self.tolerance,
-                )
-                if attempt.converged:
-                    attempt.x[flow] = x[flow]
-                    x, left = attempt.x, left - share
-                elif (share := share / 2) < _LEAST_SHARE:
-                    raise NotSolvedError(
-                        "the gas cannot start so far from its walls' temperatures. Let these "
-                        "change over a short time, or give an [initial] temperature that meets them"
-                    )
-        return x
 
     def _courant_step(self, x: np.ndarray) -> float:
         """A step that is surely stable for the flow in `x`."""
