@@ -51,9 +51,8 @@ class CourantRate:
     def __call__(self, velocity: np.ndarray) -> float:
         """From its values by (cell, node, axis)."""
         axes = range(self._across.shape[-1])
-        first, *rest = (self._across[..., axis] * velocity[..., axis, None] for axis in axes)
-        along = sum(rest, first)
-        return float(self._largest(sum(np.abs(along[..., axis]) for axis in axes)))
+        along = np.asarray(sum(self._across[..., n] * velocity[..., n, None] for n in axes))
+        return float(self._largest(np.asarray(sum(np.abs(along[..., n]) for n in axes))))
 
 
 @dataclass
