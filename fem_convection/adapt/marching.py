@@ -80,6 +80,12 @@ def buoyant_time(discrete: Discretisation) -> float:
     return gap**2 / max(rate, 1.0)
 
 
+def restored[T](kind: type[T], numbers: Mapping[str, float]) -> T:
+    """A dataclass from a checkpoint's numbers. Fields that an older one lacks keep defaults."""
+    names = (each.name for each in fields(kind))  # type: ignore[arg-type]
+    return kind(**{name: numbers[name] for name in names if name in numbers})
+
+
 class March:
     """Time steps that meet `tolerance`. Call `start` or `restore` first. All is collective.
 
@@ -341,14 +347,10 @@ class March:
         def vector(name: str) -> np.ndarray:
             return discrete.layout.from_cells(arrays[name])
 
-        def stored[T](kind: type[T]) -> T:
-            names = (each.name for each in fields(kind))  # type: ignore[arg-type]
-            return kind(**{name: numbers[name] for name in names if name in numbers})
-
         now = Instant(numbers["time"], vector("state"), vector("rate"))
         for name in self._ranges if "explicit_order" in numbers else ():
             self._ranges[name] = numbers[f"lowest_{name}"], numbers[f"highest_{name}"]
-        self._choice = stored(_Choice)
+        self._choice.drag = numbers.get("drag", 0.0)  # the fixed matrix is fitted to it
         if (order := int(numbers.get("explicit_order", 0))) and self._order():
             self._go_explicit(now, numbers["step"], order)
             stepper = self._stepper
@@ -356,7 +358,8 @@ class March:
             stepper.interval = numbers.get("explicit_interval", self.interval)
             past = [f"past_{n}" for n in range(int(numbers["past"]))]
             stepper.remember([numbers[name] for name in past], [vector(name) for name in past])
-            stepper.control, self._anchor = stored(multistep.StepControl), vector("anchor")
+            stepper.control = restored(multistep.StepControl, numbers)
+            self._anchor = vector("anchor")
         else:
             if numbers["shift"]:
                 # The same factorisation gives the same iterates, and so the same steps.
@@ -365,4 +368,4 @@ class March:
                 with discrete.system.differencing(numbers["shift"]):
                     discrete.system.factorise(vector("linearised"), numbers["shift"], rate)
             self._go_implicit(now, numbers["step"])
-        self._choice = stored(_Choice)
+        self._choice = restored(_Choice, numbers)

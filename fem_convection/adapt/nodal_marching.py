@@ -6,11 +6,11 @@ They keep to a Courant number instead, and so shorten from pass to pass as the c
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from fem_convection.adapt.marching import March
+from fem_convection.adapt.marching import March, restored
 from fem_convection.discrete.discretisation import Discretisation
 from fem_convection.discrete.nodal_enthalpy import NodalEnthalpy
 from fem_convection.mesh import reference
@@ -172,14 +172,12 @@ class NodalMarch(March):
         def vector(name: str) -> np.ndarray:
             return self.discrete.layout.from_cells(arrays[name])
 
-        def stored[T](kind: type[T]) -> T:
-            return kind(**{each.name: numbers[each.name] for each in fields(kind)})  # type: ignore[arg-type]
-
-        self._held, self._renewed, self._pace = vector("held"), vector("renewed"), stored(_Pace)
+        self._held, self._renewed = vector("held"), vector("renewed")
+        self._pace = restored(_Pace, numbers)
         self.enthalpy.hold_solid(self.enthalpy.liquid(self._held))
         past = [f"past_{n}" for n in range(int(numbers["past"]))]
         self._begin(Instant(numbers["time"], vector(past[0]), vector("rate")), self._pace.first)
         self._stepper.remember([numbers[name] for name in past], [vector(name) for name in past])
-        self._stepper.control = stored(StepControl)
+        self._stepper.control = restored(StepControl, numbers)
         self._note()
         self.enthalpy.show(self.now.x)

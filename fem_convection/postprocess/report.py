@@ -74,8 +74,9 @@ def user_snapshot(setup: Setup, own: Snapshot, with_units: bool = True) -> Snaps
                 fields[field.name] = np.maximum(values, 0)
         elif outside.any() and not field.vanishes_outside:
             fields[field.name] = np.where(outside[:, None, None], np.nan, fields[field.name])
-    if (fronts := setup.model.declaration.fronts) and with_units and TEMPERATURE in fields:
-        fields.setdefault(LIQUID_FRACTION, melted(fronts, own, fields[TEMPERATURE]))
+    fronts = setup.model.declaration.fronts
+    if fronts and with_units and TEMPERATURE in fields and LIQUID_FRACTION not in fields:
+        fields[LIQUID_FRACTION] = melted(fronts, own, fields[TEMPERATURE])
     fields = (
         converted(setup, fields) if with_units else {named(setup, n): v for n, v in fields.items()}
     )

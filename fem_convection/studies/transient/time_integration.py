@@ -160,6 +160,8 @@ class TimeIntegration(RecordedRun):
     def _note_front(self, time: float) -> None:
         """Keep where it has been, and how many of the nodes' spacings the flow has passed."""
         self._swept = np.maximum(self._swept, front_meshes.at_front(self.setup, self.snapshot))
+        if self.state.number > 1:  # only the first pass chooses the kind of step
+            return
         since = self.state.history["time"][-1] if self.state.history else time
         passed = (time - since) * self._courant(self.snapshot.fields[VELOCITY])
         self.state.arrays["courant"] = self.state.arrays.get("courant", np.zeros(1)) + passed
